@@ -1,0 +1,3 @@
+from fringetrack.cli.main import main
+
+main(prog_name="fringetrack")

@@ -1,0 +1,1 @@
+"""The baseline, the clock and fixed sources' positions, measured on the sky."""

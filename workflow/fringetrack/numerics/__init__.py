@@ -1,0 +1,1 @@
+"""Fitting and smoothing tools that know nothing of the sky."""

@@ -1,0 +1,46 @@
+"""Noise that is correlated in time, estimated from the residuals themselves."""
+
+import numpy as np
+from scipy.linalg import lapack
+
+from fringetrack.arrays import Floats
+
+OUTLIER_SIGMA = 4.0
+
+
+def correlation(time_s: Floats, scale_s: float) -> Floats:
+    """Matérn 3/2: smooth over short lags, as scintillation and fading are."""
+    lag = np.sqrt(3) * np.abs(time_s[:, None] - time_s) / scale_s
+    return (1 + lag) * np.exp(-lag)
+
+
+def whitener(covariance: Floats) -> Floats:
+    """W such that W·noise is white with unit variance."""
+    # Free offsets enter as huge variances, so rounding alone could spoil the factorisation.
+    lower = np.linalg.cholesky(covariance + np.diag(1e-13 * np.diag(covariance)))
+    return lapack.dtrtri(lower, lower=True)[0]
+
+
+def fit_covariance(
+    residuals: Floats, trend: Floats, known: Floats, shapes: Floats, typical_variances: Floats, steps: int = 10
+) -> tuple[Floats, Floats]:
+    """The covariance `known + Σ variance · shape` that best explains the residuals, and those variances.
+
+    `trend` (n, p) holds what the model can absorb, each column scaled to its 1σ prior, so this is
+    restricted maximum likelihood. Each typical variance counts as one observation, which stops a
+    component that the data barely constrain from vanishing. Outliers get a variance of their own.
+    """
+    variances, outliers = typical_variances.astype(float), np.zeros(len(residuals))
+    fixed, flat_shapes = known + trend @ trend.T, shapes.reshape(len(shapes), -1)
+    for step in range(steps):
+        white = whitener(fixed + (variances @ flat_shapes).reshape(known.shape) + np.diag(outliers))
+        precision = white.T @ white
+        weighted = precision @ residuals
+        explained = variances**2 * (shapes @ weighted @ weighted)
+        variances = (explained + typical_variances) / (variances * (flat_shapes @ precision.ravel()) + 1)
+        if step >= 2:
+            surprise = np.abs(weighted) / np.sqrt(np.diag(precision))
+            # An outlier also drags its neighbours' predictions, so only the worst of a cluster is taken.
+            worst = (surprise > OUTLIER_SIGMA) & (surprise >= np.maximum(np.roll(surprise, 1), np.roll(surprise, -1)))
+            outliers += np.where(worst, 4 * (weighted / np.diag(precision)) ** 2, 0)
+    return known + (variances @ flat_shapes).reshape(known.shape) + np.diag(outliers), variances

@@ -1,0 +1,1 @@
+"""Orbit solutions, catalogue matching, orbit improvement and pass planning."""

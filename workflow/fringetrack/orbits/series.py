@@ -1,0 +1,177 @@
+"""A pass's phases and amplitude as series with a noise model, ready for generalised least squares."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from fringetrack.arrays import Bools, Floats, Ints
+from fringetrack.numerics.noise import correlation, fit_covariance, whitener
+from fringetrack.numerics.series import group_means, polynomial_basis, robust_sigma, running_median
+from fringetrack.reduction.phase import PassPhase, Phases
+
+MOST_POINTS = 120
+# Beyond this the lobes depend on details of the dish that the beam model does not have.
+OUTERMOST_LOBE = 2
+FREE_OFFSET_RAD = 100.0
+# A first guess at how the scatter divides among white noise and three time scales; the data then decide.
+PHASE_SHARES = np.array([0.3, 0.7, 0.5, 0.3])
+AMPLITUDE_SHARES = np.array([0.3, 0.7, 0.7, 0.7])
+# A first guess at the beam model's error, as a fraction of the on-axis voltage.
+USUAL_BEAM_ERROR = 0.004
+ROUGH_BEAM_ERROR = 0.05
+BEAM_SHAPE = 4
+
+
+@dataclass(frozen=True)
+class Series:
+    """Values at some of the pass's points, `index`, and what is known of their noise.
+
+    `offsets` (n, k) are shifts of unknown size, each column scaled to its 1σ. The noise is `known`
+    plus the `shapes` times their `variances`; `white` turns residuals into independent unit ones.
+    """
+
+    index: Ints
+    values: Floats
+    offsets: Floats
+    known: Floats
+    shapes: Floats
+    typical_variances: Floats
+    variances: Floats
+    white: Floats
+
+    def refitted(self, residuals: Floats, trend: Floats) -> "Series":
+        """With the noise estimated from these residuals, allowing for what `trend` could have absorbed."""
+        trend = np.column_stack([trend, self.offsets])
+        noise, variances = fit_covariance(residuals, trend, self.known, self.shapes, self.typical_variances)
+        return replace(self, variances=variances, white=whitener(noise + self.offsets @ self.offsets.T))
+
+    @property
+    def scatter(self) -> float:
+        """The standard deviation of the noise that does not depend on the signal's strength."""
+        return float(np.sqrt(self.variances[: len(PHASE_SHARES)].sum()))
+
+
+@dataclass(frozen=True)
+class Measurements:
+    """`amplitude` holds ½ ln(A² + floor²) with A = 1 at the peak, which stays smooth through the nulls."""
+
+    time_s: Floats
+    phases: tuple[Series, ...]
+    amplitude: Series | None
+    amplitude_floor: float
+
+
+def _series(index: Ints, values: Floats, offsets: Floats, known: Floats, shapes: Floats, typical: Floats) -> Series:
+    noise = known + np.tensordot(typical, shapes, 1) + offsets @ offsets.T
+    return Series(index, values, offsets, known, shapes, typical, typical, whitener(noise))
+
+
+def _shapes(time_s: Floats, step_s: float, duration_s: float, share: Floats, beam: Floats) -> Floats:
+    """White noise, scintillation and fading, all scaled by `share`; then an error in the beam's pattern."""
+    shortest_s, longest_s = 2 * step_s, max(duration_s / 2, 4 * step_s)
+    scales_s = (shortest_s, np.sqrt(shortest_s * longest_s), longest_s)
+    steady = [np.eye(len(time_s)), *(correlation(time_s, scale_s) for scale_s in scales_s)]
+    return np.array([*(shape * np.outer(share, share) for shape in steady), steady[-1] * np.outer(beam, beam)])
+
+
+class _Points:
+    """The pass's samples averaged in blocks, so that a long pass costs no more than a short one."""
+
+    def __init__(self, found: PassPhase, step_s: float, rough_beam: bool) -> None:
+        near = found.time_s[found.core if rough_beam else np.abs(found.lobe) <= OUTERMOST_LOBE]
+        self.beam_error = ROUGH_BEAM_ERROR if rough_beam else USUAL_BEAM_ERROR
+        self.span = slice(np.searchsorted(found.time_s, near[0]), np.searchsorted(found.time_s, near[-1], "right"))
+        self.sample_time_s = found.time_s[self.span]
+        self.size = int(np.ceil(len(self.sample_time_s) / MOST_POINTS))
+        # Counted from the core, so that a sample more or less at a faint end does not move every block.
+        self.block = np.floor(np.rint((self.sample_time_s - found.time_s[found.core][0]) / step_s) / self.size)
+        self.time_s, self.step_s = group_means(self.block, self.sample_time_s), step_s * self.size
+
+    def mean(self, values: Floats, usable: Bools) -> tuple[Ints, Floats]:
+        """The blocks that are at least half usable, and the mean in each with its holes filled."""
+        values, usable = values[self.span], usable[self.span]
+        if not usable.any():
+            return np.zeros(0, int), np.zeros(0)
+        first, last = np.flatnonzero(usable)[[0, -1]]
+        beyond = np.ones(len(usable))
+        beyond[first : last + 1] = 0
+        index = np.flatnonzero((group_means(self.block, 1.0 * usable) >= 0.5) & (group_means(self.block, beyond) == 0))
+        filled = np.interp(self.sample_time_s, self.sample_time_s[usable], values[usable])
+        return index, group_means(self.block, filled)[index]
+
+
+def _phase_series(phases: Phases, found: PassPhase, points: _Points, b: int, duration_s: float) -> Series:
+    pieces = [points.mean(found.phase_rad[:, b], found.piece[:, b] == k) for k in range(found.piece[:, b].max() + 1)]
+    index, values = (np.concatenate(part) for part in zip(*pieces, strict=True))
+    piece = np.repeat(np.arange(len(pieces)), [len(part[0]) for part in pieces])
+    index, order = np.unique(index, return_index=True)
+    values, piece, time_s = values[order], piece[order], points.time_s[index]
+    offsets = (piece[:, None] == np.arange(len(pieces))) * np.r_[found.offset_sigma_rad[b], [FREE_OFFSET_RAD] * (len(pieces) - 1)]
+
+    usable, receiver = found.piece[:, b] >= 0, phases.receivers[b]
+    known, beam, extra = np.zeros((len(index),) * 2), np.zeros(len(index)), []
+    if not phases.phase_only:
+        level = np.interp(time_s, found.time_s[usable], running_median(found.amplitude[usable, b], 2))
+        recorded = level * np.interp(time_s, found.time_s[usable], found.gain[usable])
+        # A steady error beside a turning signal shows as a ripple at the fringe rate.
+        ripple = np.cos(values[:, None] - values)
+        slow = correlation(time_s, receiver.slow_noise_scale_s + points.step_s) * receiver.slow_noise**2
+        known = ripple * slow / np.outer(level, level) + np.diag((receiver.white_noise / recorded) ** 2 / points.size)
+        extra.append(ripple * receiver.zero_sigma**2 / np.outer(recorded, recorded))
+        beam = np.sqrt(level.max() / level) * phases.has_beam
+    scatter_rad = np.nanmin(found.sigma_rad[:, b])
+    shapes = _shapes(time_s, points.step_s, duration_s, np.ones(len(index)), beam)
+    # A side lobe that is really something else must be able to fail alone.
+    lobe = np.rint(np.interp(time_s, found.time_s[usable], found.lobe[usable]))
+    extra += [shapes[3] * np.outer(lobe == k, lobe == k) * (scatter_rad / 2) ** 2 for k in np.unique(lobe[lobe != 0])]
+    typical = np.r_[PHASE_SHARES * scatter_rad, points.beam_error, np.ones(len(extra))] ** 2
+    return _series(index, values, offsets, known, np.array([*shapes, *extra]), typical)
+
+
+def mean_amplitude(found: PassPhase) -> tuple[Floats, Floats]:
+    """The baselines' geometric mean with 1 at its peak, as they share the fading, and each one's scale to it."""
+    logarithm = np.log(found.amplitude + 1e-300)
+    mean = logarithm.mean(1)
+    usable = np.isfinite(mean) & found.core
+    peak = running_median(mean[usable], 2).max()
+    return np.exp(mean - peak), np.exp(-peak - np.median((logarithm - mean[:, None])[usable], axis=0))
+
+
+def _amplitude_series(phases: Phases, found: PassPhase, points: _Points) -> tuple[Series, float]:
+    amplitude, scale = mean_amplitude(found)
+    white, zero, slow = (
+        np.mean(scale * [getattr(r, name) for r in phases.receivers]) for name in ("white_noise", "zero_sigma", "slow_noise")
+    )
+    noise_power = white**2 + slow**2
+    # Amplitudes whose voltage is within ten times the beam model's error count linearly, not by their logarithm.
+    floor = float(max(3 * np.sqrt(noise_power), (10 * points.beam_error) ** 2))
+    logarithm = 0.5 * np.log(amplitude**2 - 2 * noise_power + floor**2)
+    index, values = points.mean(logarithm, np.isfinite(amplitude))
+    time_s, usable = points.time_s[index], np.isfinite(amplitude)
+    gain = np.interp(time_s, found.time_s[usable], found.gain[usable])
+    level = np.sqrt(np.maximum(np.exp(2 * running_median(values, 1)) - floor**2, 0) + noise_power)
+    slope = level / (level**2 + floor**2)
+    drifting = np.hypot(slow, zero / gain * (gain < gain.max())) * slope
+    slow_s = np.mean([receiver.slow_noise_scale_s for receiver in phases.receivers]) + points.step_s
+    known = np.diag((white * slope / gain) ** 2 / points.size + drifting**2 / 2)
+    known += np.outer(drifting, drifting) * correlation(time_s, slow_s) / 2
+
+    core = np.interp(time_s, found.time_s, 1.0 * found.core) > 0.5
+    basis = polynomial_basis(time_s[core], min(4, core.sum() // 3)) if core.sum() > 3 else np.zeros((core.sum(), 0))
+    scatter = robust_sigma(values[core] - basis @ np.linalg.lstsq(basis, values[core], rcond=None)[0])
+    typical = np.r_[AMPLITUDE_SHARES * max(scatter, 0.01), points.beam_error] ** 2
+    shapes = _shapes(time_s, points.step_s, found.half_power_s, level * slope, 2 * np.sqrt(level) * slope)
+    # Attenuation that had to be measured may be a few decibels out.
+    offsets = np.interp(time_s, found.time_s[usable], 1.0 * found.gain_measured[usable])[:, None]
+    return _series(index, values, offsets, known, shapes, typical), floor
+
+
+def measure(phases: Phases, found: PassPhase, rough_beam: bool = False) -> Measurements:
+    """A rough beam is trusted only in its core. Amplitude is left out where there is no beam for it to trace."""
+    points = _Points(found, phases.step_s, rough_beam)
+    shaped = phases.has_beam and not phases.phase_only
+    duration_s = found.half_power_s if shaped else found.half_power_s / 4
+    series = tuple(_phase_series(phases, found, points, b, duration_s) for b in range(len(phases.receivers)))
+    if not (shaped and np.isfinite(found.amplitude[found.core]).all(1).sum() > 4):
+        return Measurements(points.time_s, series, None, 0.0)
+    return Measurements(points.time_s, series, *_amplitude_series(phases, found, points))

@@ -1,0 +1,1 @@
+"""What needs doing in an archive, and getting Snakemake to do it."""

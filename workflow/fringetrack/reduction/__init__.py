@@ -1,0 +1,1 @@
+"""The preprint's chain: source, channels, phase, fragments and stitching."""

@@ -1,0 +1,113 @@
+"""Attenuation that nobody logged, and what a switch reveals about the zero levels."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from fringetrack.arrays import Bools, Complexes, Floats
+from fringetrack.numerics.series import running_median
+
+# The smallest sudden change that is taken for a switch: 4 dB, more than scintillation makes in two samples.
+SMALLEST_STEP = np.log(2.5)
+# An operator switches only for a signal well above the usual level and near the top of the pass.
+ABOVE_QUIET = np.log(3.0)
+BELOW_PEAK = np.log(10.0)
+EDGE_SAMPLES = 4
+
+
+@dataclass(frozen=True)
+class AttenuatedStretch:
+    start_s: float
+    end_s: float
+    attenuation_db: float
+    logged: bool
+
+
+@dataclass(frozen=True)
+class EdgeFit:
+    """`zero_offset` is what the assumed zero levels lack; `zero_sigma` is its rough error."""
+
+    gain: float
+    zero_offset: complex
+    zero_sigma: float
+
+
+def _sudden_drops(log_level: Floats) -> Floats:
+    """For each sample, by how much more the level falls just after it than it was falling before."""
+    windows = sliding_window_view(np.pad(log_level, (4, 4), mode="edge"), 9)
+    before, after = windows[:, :5], windows[:, 6:]
+    falling = np.maximum(before[:, 2] - before[:, 4], 0)
+    # An impulse drops too, but it arrived in a single step, where a beam's skirt climbs over several.
+    climbs = np.sort(np.diff(before, axis=1), axis=1)
+    impulse = (climbs[:, -1] > SMALLEST_STEP / 2) & (climbs[:, -2:].sum(1) > 0.85 * climbs.clip(0).sum(1))
+    drops = np.median(before[:, 2:], axis=1).clip(max=before[:, 4]) - np.median(after, axis=1) - falling
+    return np.where(impulse & (np.abs(before.min(1) - np.median(after, axis=1)) < SMALLEST_STEP / 2), 0, drops)
+
+
+def find_unlogged(time_s: Floats, signal: Complexes, good: Bools, longest_s: float) -> list[tuple[int, int]]:
+    """(first, one past the last) sample of each stretch between a sudden drop and a sudden rise.
+
+    `signal` (samples, baselines) is without its zero levels.
+    """
+    index = np.flatnonzero(good)
+    if len(index) < 4 * EDGE_SAMPLES:
+        return []
+    level = np.log(np.linalg.norm(signal[index], axis=1) + 1e-300)
+    steady = running_median(level, 3)
+    strong = level > np.percentile(steady, 25) + ABOVE_QUIET
+    drops, rises = _sudden_drops(level), _sudden_drops(level[::-1])[::-1]
+    found: list[tuple[int, int]] = []
+    rise_at = np.flatnonzero(strong & (rises > SMALLEST_STEP))
+    resume = 0
+    for before in np.flatnonzero(strong & (drops > SMALLEST_STEP)):
+        later = rise_at[rise_at > before + EDGE_SAMPLES + 1]
+        if before < resume or not len(later) or time_s[index[later[0]]] - time_s[index[before]] > longest_s:
+            continue
+        after = later[0]
+        if min(level[before], level[after]) < steady[before:after].max() - BELOW_PEAK:
+            continue
+        # The switch falls within the steepest of the next few steps.
+        first = before + 1 + int(np.diff(level[before : before + 4]).argmin())
+        last = after - 3 + int(np.diff(level[after - 3 : after + 1]).argmax())
+        found.append((int(index[first]), int(index[last]) + 1))
+        resume = after
+    return found
+
+
+def fit_edges(
+    time_s: Floats, signal: Complexes, good: Bools, stretch: tuple[int, int], gain: float | None
+) -> EdgeFit | None:
+    """Carry one baseline's signal across both switches, and compare it with what is seen inside.
+
+    Inside, `signal = zero_offset + gain · outside`. `gain` is solved for when None.
+    """
+    first, stop = stretch
+    predicted, seen = [], []
+    inner = first + np.flatnonzero(good[first:stop])
+    for outside, inside in (
+        (np.arange(first - 1 - EDGE_SAMPLES, first - 1), inner[:2]),
+        (np.arange(stop + 1, stop + 1 + EDGE_SAMPLES), inner[-2:]),
+    ):
+        if outside[0] < 0 or outside[-1] >= len(good) or not good[outside].all() or not signal[outside].all():
+            continue
+        inside = inside[np.abs(time_s[inside] - time_s[outside].mean()) < 2.5 * np.ptp(time_s[outside])]
+        logarithm = np.log(np.abs(signal[outside])) + 1j * np.unwrap(np.angle(signal[outside]))
+        centre_s = time_s[outside].mean()
+        slope, middle = np.polyfit(time_s[outside] - centre_s, logarithm, 1)
+        # The main lobe bends over to a peak halfway between the switches.
+        bend = -abs(slope.real) / abs(time_s[first] + time_s[stop - 1] - 2 * centre_s)
+        ahead_s = time_s[inside] - centre_s
+        predicted.append(np.exp(middle + slope * ahead_s + bend * (ahead_s**2 - time_s[outside].var())))
+        seen.append(signal[inside])
+    if sum(map(len, seen)) < 2:
+        return None
+    carried, values = np.concatenate(predicted), np.concatenate(seen)
+    if gain is None:
+        centred = carried - carried.mean()
+        # The slight pull towards the plain ratio decides where the fringe stands still.
+        pull = 0.02 * np.vdot(carried, carried).real
+        ratio = np.abs(values).sum() / np.abs(carried).sum()
+        gain = float((np.vdot(centred, values).real + pull * ratio) / (np.vdot(centred, centred).real + pull))
+        gain = gain if gain > 0 else float(ratio)
+    return EdgeFit(gain, complex(np.mean(values - gain * carried)), 0.3 * gain * float(np.abs(carried).mean()))

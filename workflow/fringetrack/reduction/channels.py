@@ -1,0 +1,271 @@
+"""Step 2 of the preprint: correct the channels and take the instrumental phase from the calibrator."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from fringetrack.arrays import Complexes, Floats
+from fringetrack.numerics.series import robust_sigma, variance_inflation
+from fringetrack.reduction.background import FEWEST_TURNS_FOR_RATE, Layout, lay_out
+from fringetrack.reduction.receiver_fit import AMPLITUDE, LOG_GAIN, PHASE, QUADRATURE, Prior, ReceiverFit
+from fringetrack.reduction.source import SourceFit
+from fringetrack.settings import Detection
+from fringetrack.sky.frames import wrap_rad
+
+SIGNIFICANT = 4.0
+# Past this the Gaussian error bar no longer describes a phase.
+WORST_PHASE_SIGMA_RAD = np.radians(45)
+# A calibrator that does worse than this gives way to constants known beforehand.
+POOR_PHASE_SIGMA_RAD = np.radians(3)
+# How well a gain ratio, or a quadrature error in radians, is taken to hold when it comes without an error.
+STATED_SIGMA = 0.01
+
+
+@dataclass(frozen=True)
+class Constant:
+    """A value, its 1σ error, and in words where it came from."""
+
+    value: float
+    sigma: float
+    origin: str
+
+
+@dataclass(frozen=True)
+class KnownConstants:
+    """What a calibration or the configuration says of one baseline."""
+
+    instrumental_phase_rad: Constant | None = None
+    gain_ratio: Constant | None = None
+    quadrature_error_rad: Constant | None = None
+
+
+@dataclass(frozen=True)
+class CalibratorTrack:
+    """The calibrator's phase beyond the geometric one, unwrapped, with errors that allow for correlation."""
+
+    time_s: Floats
+    phase_rad: Floats
+    sigma_rad: Floats
+
+
+@dataclass(frozen=True)
+class Receiver:
+    """One baseline's constants; None where unknown. The noises are in the recording's units, for each channel."""
+
+    name: str
+    instrumental_phase_rad: Constant | None
+    gain_ratio: Constant | None
+    quadrature_error_rad: Constant | None
+    fringe_rate_ratio: Constant | None = None
+    white_noise: float = 0.0
+    slow_noise: float = 0.0
+    slow_noise_scale_s: float = 0.0
+    zero_sigma: float = 0.0
+    beam_offset_rad: float = 0.0
+    track: CalibratorTrack | None = None
+
+
+@dataclass(frozen=True)
+class Channels:
+    """The arrays have shape (samples, baselines).
+
+    `satellite` is the corrected signal less the calibrator, with attenuation undone and the instrumental
+    phase, where known, taken out. `zero` is as recorded; `calibrator` is corrected and unattenuated.
+    """
+
+    receivers: tuple[Receiver, ...]
+    zero: Complexes
+    calibrator: Complexes
+    satellite: Complexes
+    warnings: tuple[str, ...]
+
+
+def _phase_sigma_rad(fit: ReceiverFit) -> float:
+    return fit.phase_sigma_rad(fit.bin_weights())
+
+
+def _calibrator_seen(fit: ReceiverFit) -> bool:
+    detected = fit.parameters[AMPLITUDE] > 2 * np.sqrt(fit.covariance[AMPLITUDE, AMPLITUDE])
+    return bool(detected and (fit.used & fit.layout.in_beam).any() and _phase_sigma_rad(fit) < WORST_PHASE_SIGMA_RAD)
+
+
+def _excess_phase_rad(fit: ReceiverFit) -> Floats:
+    """The fitted calibrator's phase beyond the geometric one, in each bin."""
+    geometric_rad = fit.layout.binned(fit.layout.geometric_rad[:, fit.baseline])
+    return fit.binned_phase_rad() + (fit.source.rate_scale[fit.baseline] - 1) * geometric_rad
+
+
+def _track(fit: ReceiverFit) -> CalibratorTrack | None:
+    layout, model = fit.layout, fit.binned_gain() * fit.binned_fringe
+    # Noise correlated over many bins swells `bin_sigma` without making any one bin's phase unsafe.
+    scatter = robust_sigma(fit.binned_residual()[fit.used]) if fit.used.any() else np.inf
+    bins = fit.used & layout.in_beam & (np.abs(model) > SIGNIFICANT * scatter)
+    if bins.sum() < 8:
+        return None
+    phase_rad = _excess_phase_rad(fit)[bins] + np.angle(1 + fit.binned_residual()[bins] / model[bins])
+    time_s = layout.binned(layout.sample_time_s, fit.quiet)[bins]
+    return CalibratorTrack(time_s, phase_rad, fit.bin_sigma[bins] / np.abs(model[bins]))
+
+
+def _rate_ratio(fit: ReceiverFit) -> Constant:
+    """From a fit whose phase may drift: the slope of the excess phase against the geometric one."""
+    weights, geometric_rad = fit.bin_weights(), fit.layout.binned(fit.layout.geometric_rad[:, fit.baseline])
+    centred_rad = geometric_rad - weights @ geometric_rad
+    slope = weights * centred_rad / (weights @ centred_rad**2)
+    return Constant(1 + float(slope @ _excess_phase_rad(fit)), fit.phase_sigma_rad(slope), "calibrator")
+
+
+def _phase_wanders(fit: ReceiverFit) -> bool:
+    """Whether a tracked calibrator's phase drifts by more than its noise explains."""
+    drift, covariance = fit.parameters[fit.phase_shapes], fit.covariance[fit.phase_shapes, fit.phase_shapes]
+    limit = (np.sqrt(len(drift)) + SIGNIFICANT) ** 2
+    return bool(fit.layout.in_beam.all() and drift @ np.linalg.solve(covariance, drift) > limit)
+
+
+def _disagrees(ratio: Constant | None) -> bool:
+    return ratio is not None and abs(ratio.value - 1) > SIGNIFICANT * ratio.sigma
+
+
+def _beam_offset_rad(fit: ReceiverFit) -> float:
+    """In a drift scan, how far from the nominal axis the calibrator peaks."""
+    setup, layout = fit.source.setup, fit.layout
+    if setup.pointing_enu is None or setup.beam_fwhm_rad is None or not (fit.used & layout.in_beam).any():
+        return 0.0
+    along_sigmas = layout.shapes[np.abs(fit.binned_gain()).argmax(), 0]
+    return float(abs(along_sigmas) * setup.beam_fwhm_rad / np.sqrt(8 * np.log(2)))
+
+
+def _free_fit(source: SourceFit, layout: Layout, baseline: int) -> tuple[ReceiverFit, Constant | None]:
+    """The fit from this recording alone, and the fringe rate's ratio where it can be measured."""
+    steady, ratio = ReceiverFit(source, layout, baseline, Prior(), drifting=False), None
+    if layout.turns(baseline, steady.used) >= FEWEST_TURNS_FOR_RATE:
+        drifting = ReceiverFit(source, layout, baseline, Prior(), drifting=True).solve()
+        if _calibrator_seen(drifting):
+            ratio = _rate_ratio(drifting)
+            if _disagrees(ratio) or _phase_wanders(drifting) or source.rate_scale[baseline] != 1:
+                return drifting, ratio
+    return steady.solve(), ratio
+
+
+def _lean_on(known: KnownConstants, fit: ReceiverFit) -> ReceiverFit | None:
+    """A new fit that starts from constants known beforehand, if there are any and the calibrator needs them."""
+    good_enough = _calibrator_seen(fit) and _phase_sigma_rad(fit) < POOR_PHASE_SIGMA_RAD
+    if known == KnownConstants() or good_enough or fit.source.rate_scale[fit.baseline] < 0:
+        return None
+    prior = Prior()
+    if gain := known.gain_ratio:
+        prior = replace(prior, log_gain=(float(np.log(gain.value)), gain.sigma / gain.value))
+    if quadrature := known.quadrature_error_rad:
+        prior = replace(prior, quadrature_rad=(quadrature.value, quadrature.sigma))
+    if phase := known.instrumental_phase_rad:
+        prior = replace(prior, phase_rad=(phase.value, phase.sigma))
+    return ReceiverFit(fit.source, fit.layout, fit.baseline, prior, drifting=False).solve()
+
+
+def _describe(fit: ReceiverFit, name: str, ratio: Constant | None, used: KnownConstants) -> Receiver:
+    sigma, (gain_ratio, quadrature_rad) = np.sqrt(np.diag(fit.covariance)), fit.constants
+    seen, backwards = _calibrator_seen(fit), fit.source.rate_scale[fit.baseline] < 0
+    sources = ["calibrator"] * seen + ["satellite"] * bool(fit.source.passes)
+
+    def origin(given: Constant | None, fitted_sigma: float, prior_sigma: float) -> str:
+        if given:
+            return given.origin
+        return " and ".join(sources) if sources and fitted_sigma < 0.7 * prior_sigma else "assumed"
+
+    phase = None
+    if used.instrumental_phase_rad:
+        phase = Constant(float(wrap_rad(fit.parameters[PHASE])), sigma[PHASE], used.instrumental_phase_rad.origin)
+    elif seen and not backwards:
+        phase = Constant(_mean_phase_rad(fit), _phase_sigma_rad(fit), "calibrator")
+
+    residual = fit.signals(fit.quiet)[1] * fit.source.samples.gain[fit.quiet]
+    white, total = fit.white_noise(), robust_sigma(residual) if len(residual) else 0.0
+    zero_variance = np.diag(fit.covariance)[fit.zero_cos.start :]
+    at_passes = [np.searchsorted(fit.layout.time_s, found.main_lobe.start_s) for found in fit.source.passes]
+    if at_passes:
+        basis = fit.layout.zero_basis[np.minimum(at_passes, len(fit.layout.time_s) - 1)]
+        zero_variance = np.concatenate(
+            [np.einsum("pi,ij,pj->p", basis, fit.covariance[part, part], basis) for part in (fit.zero_cos, fit.zero_sin)]
+        )
+    return Receiver(
+        name=name,
+        instrumental_phase_rad=phase,
+        gain_ratio=Constant(
+            gain_ratio, gain_ratio * sigma[LOG_GAIN], origin(used.gain_ratio, sigma[LOG_GAIN], Prior().log_gain[1])
+        ),
+        quadrature_error_rad=Constant(
+            quadrature_rad,
+            sigma[QUADRATURE],
+            origin(used.quadrature_error_rad, sigma[QUADRATURE], Prior().quadrature_rad[1]),
+        ),
+        fringe_rate_ratio=ratio,
+        white_noise=white,
+        slow_noise=float(np.sqrt(max(total**2 - white**2, 0))),
+        slow_noise_scale_s=fit.source.samples.step_s * variance_inflation(residual) / 2,
+        zero_sigma=float(np.sqrt(zero_variance.mean())),
+        beam_offset_rad=_beam_offset_rad(fit) if seen else 0.0,
+        track=_track(fit) if seen else None,
+    )
+
+
+def _mean_phase_rad(fit: ReceiverFit) -> float:
+    return float(np.angle(fit.bin_weights() @ np.exp(1j * _excess_phase_rad(fit))))
+
+
+def _warnings(receiver: Receiver, source: SourceFit, baseline: int) -> list[str]:
+    name, ratio, phase = receiver.name, receiver.fringe_rate_ratio, receiver.instrumental_phase_rad
+    if source.rate_scale[baseline] < 0:
+        return [
+            f"The calibrator's fringe on {name} runs backwards: SIN and COS, or the sign of the baseline, look swapped. "
+            "Exchange the two columns or negate the baseline vector. Until then the tracks are not to be trusted."
+        ]
+    warnings = []
+    if ratio and _disagrees(ratio):
+        warnings.append(
+            f"The calibrator's fringe on {name} runs {100 * abs(ratio.value - 1):.2g}% "
+            f"{'faster' if ratio.value > 1 else 'slower'} than the baseline predicts (± {100 * ratio.sigma:.1g}%). "
+            "Check the baseline, the frequency and the clock, or run `fringetrack calibrate`."
+        )
+    remedy = "Name a calibration, or give instrumental_phase_deg in the configuration."
+    if phase is None:
+        cause = f"{source.setup.source.name} could not be measured" if source.setup.source else "there is no calibrator"
+        cause = "the recording holds phase alone" if source.phase_only else cause
+        warnings.append(f"The instrumental phase of {name} is unknown, because {cause}. {remedy}")
+    elif phase.origin == "calibrator" and phase.sigma > 2 * POOR_PHASE_SIGMA_RAD:
+        warnings.append(
+            f"The instrumental phase of {name} is only good to {np.degrees(phase.sigma):.0f}°, because the "
+            f"calibrator's fringe is too slow or too weak. {remedy}"
+        )
+    return warnings
+
+
+def correct(
+    source: SourceFit,
+    known: Mapping[str, KnownConstants] | None = None,
+    detection: Detection = Detection(),
+) -> Channels:
+    """Measure every baseline's constants and isolate the satellite. `known` helps where the calibrator fails."""
+    samples, receivers = source.samples, []
+    zero, calibrator, satellite = (np.zeros(samples.flags.shape, complex) for _ in range(3))
+    layout = None if source.phase_only else lay_out(samples, source.setup, source.pass_s, detection.drift_per_hour)
+    for b, name in enumerate(source.setup.baseline_names):
+        given = (known or {}).get(name, KnownConstants())
+        phase_rad: Floats | float = given.instrumental_phase_rad.value if given.instrumental_phase_rad else 0.0
+        if layout is None:
+            receivers.append(Receiver(name, given.instrumental_phase_rad, None, None))
+            satellite[:, b] = samples.visibility[:, b]
+        else:
+            fit, ratio = _free_fit(source, layout, b)
+            helped = _lean_on(given, fit)
+            fit = helped or fit
+            receivers.append(_describe(fit, name, ratio, given if helped else KnownConstants()))
+            zero[:, b], calibrator[:, b] = layout.sampled(fit.binned_zero()), layout.sampled(fit.binned_gain()) * fit.fringe
+            satellite[:, b] = fit.signals(slice(None))[1]
+            if measured := receivers[-1].instrumental_phase_rad:
+                # A drifting phase is followed only while the calibrator is there to show it.
+                follow = fit.drifting and layout.in_beam.all()
+                phase_rad = layout.sampled(_excess_phase_rad(fit)) if follow else measured.value
+        satellite[:, b] *= np.exp(-1j * (phase_rad + samples.internal_phase_rad[:, b])) * samples.good[:, b]
+    warnings = [text for b, receiver in enumerate(receivers) for text in _warnings(receiver, source, b)]
+    return Channels(tuple(receivers), zero, calibrator, satellite, tuple(warnings))

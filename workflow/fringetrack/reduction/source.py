@@ -1,0 +1,236 @@
+"""Step 1 of the preprint: fit the calibrator where there is no satellite, and find where there is one."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from fringetrack.arrays import Bools, Complexes, Floats
+from fringetrack.errors import InputError
+from fringetrack.numerics.series import robust_sigma, running_mean, running_median, runs
+from fringetrack.recording import Flag, Recording
+from fringetrack.reduction.attenuation import AttenuatedStretch, find_unlogged, fit_edges
+from fringetrack.reduction.background import Background, Layout, find_rate_scale, fit_background, lay_out
+from fringetrack.reduction.passes import (
+    FEWEST_PASS_SAMPLES,
+    Excess,
+    Pass,
+    busy_samples,
+    coherent_passes,
+    find_impulses,
+    find_passes,
+    marked_pass,
+)
+from fringetrack.reduction.samples import Samples, flag_switches, prepare_samples
+from fringetrack.settings import Detection
+from fringetrack.sky.frames import EARTH_RATE_RAD_S
+from fringetrack.sky.setup import Setup, overhead_rate_rad_s
+
+FEWEST_QUIET_SAMPLES = 10
+# What is left of a transit, as a fraction of it, before it is taken to hide something.
+TRANSIT_MISFIT = 0.2
+# How much of the sky a flat beam follows a satellite over.
+FLAT_BEAM_RAD = 1.0
+# Six printed digits, the least that recordings carry, set the noise of a noise-free file.
+NOISE_FLOOR = 1e-5
+
+
+@dataclass(frozen=True)
+class SourceFit:
+    """The samples sorted into quiet ones and passes, with a first model of the background.
+
+    `zero` and `calibrator` have shape (samples, baselines); the calibrator is as without attenuation.
+    `rate_scale` is the calibrator's fringe rate over the predicted one, where that is clearly not 1.
+    """
+
+    setup: Setup
+    samples: Samples
+    phase_only: bool
+    pass_s: float
+    quiet: Bools
+    zero: Complexes
+    calibrator: Complexes
+    rate_scale: Floats
+    passes: tuple[Pass, ...]
+    attenuation: tuple[AttenuatedStretch, ...]
+    warnings: tuple[str, ...]
+
+
+def _filled(samples: Samples, values: Floats, good: Bools) -> Floats:
+    return np.interp(samples.time_s, samples.time_s[good], values[good])
+
+
+def _residual(samples: Samples, baseline: int, background: Background) -> Complexes:
+    return samples.visibility[:, baseline] - background.zero - samples.gain * (background.calibrator + background.mirror)
+
+
+def _noise(residual: Complexes, calibrator: Complexes, quiet: Bools, floor: float) -> Floats:
+    """A steady part, and a part that grows with the calibrator as it drifts through the beam."""
+    strength = np.abs(calibrator)
+    weak = quiet & (strength <= np.median(strength[quiet]))
+    strong = quiet & (strength >= strength[quiet].max() / 2)
+    steady = max(robust_sigma(residual[weak]), floor)
+    extra = np.sqrt(max(robust_sigma(residual[strong]) ** 2 - steady**2, 0))
+    return np.hypot(steady, extra * strength / (np.median(strength[strong]) or 1))
+
+
+def _fit_baseline(layout: Layout, samples: Samples, baseline: int, allowed: Bools) -> tuple[Background, Floats, float]:
+    """Reweighted least squares that starts by trusting the samples that change least."""
+    good = samples.good[:, baseline]
+    used = good & allowed if (good & allowed).sum() >= FEWEST_QUIET_SAMPLES else good
+    visibility = samples.visibility[:, baseline]
+    floor = NOISE_FLOOR * (float(np.median(np.abs(visibility[good]))) or 1.0)
+    activity = running_median(np.abs(np.gradient(_filled(samples, visibility, good))), 5)
+    weights = used / (running_mean(activity, 5) ** 2 + np.percentile(activity[used], 25) ** 2 + floor**2)
+    rate_scale = find_rate_scale(layout, samples, baseline, weights)
+    for _ in range(4):
+        background = fit_background(layout, samples, baseline, weights, rate_scale)
+        residual = _residual(samples, baseline, background)
+        local = _filled(samples, np.abs(residual), good)
+        calm = used & (local < 5 * np.percentile(local[used], 25) + floor + TRANSIT_MISFIT * np.abs(background.calibrator))
+        noise = _noise(residual, background.calibrator, calm, floor)
+        weights = used / (noise**2 + np.maximum(local, running_mean(local, 5)) ** 2 / 4)
+    return background, noise, rate_scale
+
+
+def _excess(samples: Samples, fits: list[tuple[Background, Floats, float]], threshold_sigma: float) -> Excess:
+    residual = np.stack([_residual(samples, b, fit[0]) / fit[1] for b, fit in enumerate(fits)], 1) * samples.good
+    good = samples.good.any(1)
+    size = np.linalg.norm(residual, axis=1) / np.sqrt(samples.good.sum(1).clip(1))
+    level = running_median(_filled(samples, size, good), 2)
+    for first, stop in runs(samples.gain < samples.gain.max()):
+        outside = np.r_[size[max(first - 4, 0) : first], 0].max(), np.r_[size[stop : stop + 4], 0].max()
+        if max(outside) > threshold_sigma:
+            # Under attenuation a poor zero level can cancel the satellite, which must not look like a null.
+            size[first:stop] = np.maximum(size[first:stop] / samples.gain[first:stop], min(outside))
+            residual[first:stop] /= samples.gain[first:stop, None]
+            level = running_median(_filled(samples, size, good), 2)
+    return Excess(samples.time_s, samples.step_s, residual, good, level)
+
+
+def _undo_unlogged(samples: Samples, zero: Complexes, pass_s: float) -> tuple[Samples, Bools]:
+    signal = (samples.visibility - zero) / samples.gain[:, None]
+    unlogged, gain = np.zeros(len(samples.time_s), bool), samples.gain.copy()
+    for first, stop in find_unlogged(samples.time_s, signal, samples.good.all(1), 2 * pass_s):
+        if np.ptp(samples.gain[max(first - 2, 0) : stop + 2]) > 0:
+            continue
+        good = samples.good.copy()
+        good[[first, stop - 1]] = False
+        fits = [fit_edges(samples.time_s, signal[:, b], good[:, b], (first, stop), None) for b in range(good.shape[1])]
+        gains = [fit.gain for fit in fits if fit]
+        inner = np.abs(signal[[first + 1, stop - 2]]).sum() / np.abs(signal[[first - 2, min(stop + 1, len(gain) - 1)]]).sum()
+        gain[first:stop] *= np.mean(gains) if gains else inner
+        unlogged[first:stop] = True
+    return replace(samples, gain=gain, flags=flag_switches(samples.flags, gain)), unlogged
+
+
+def _is_fixed_source(found: Pass, excess: Excess, setup: Setup) -> bool:
+    """In a drift scan, a hump that fringes as the turning sky does is a natural source."""
+    if setup.pointing_enu is None or setup.beam_fwhm_rad is None:
+        return False
+    span = slice(*np.searchsorted(excess.time_s, [found.main_lobe.start_s, found.main_lobe.end_s]))
+    sky_motion = -EARTH_RATE_RAD_S * np.cross(setup.site.pole_enu, setup.pointing_enu)
+    expected_rad_s = 2 * np.pi * setup.baselines_enu_m @ sky_motion / setup.wavelength_m
+    # The rate changes across the beam by about the beam's width in radians.
+    tolerance_rad_s = 2 * setup.beam_fwhm_rad * setup.sidereal_fringe_rate_rad_s
+    slow = excess.half_power_s(span) > 0.3 * setup.beam_fwhm_rad / EARTH_RATE_RAD_S
+    return slow and bool(np.all(np.abs(excess.fringe_rate_rad_s(span) - expected_rad_s) < tolerance_rad_s))
+
+
+def _within(time_s: Floats, passes: list[Pass]) -> Bools:
+    covered = np.zeros(len(time_s), bool)
+    for found in passes:
+        covered[np.searchsorted(time_s, found.start_s) : np.searchsorted(time_s, found.end_s, "right")] = True
+    return covered
+
+
+def _attenuated_stretches(samples: Samples, unlogged: Bools) -> tuple[AttenuatedStretch, ...]:
+    edges = np.r_[0, np.flatnonzero(np.diff(samples.gain)) + 1, len(samples.gain)]
+    return tuple(
+        AttenuatedStretch(samples.time_s[a], samples.time_s[b - 1], -10 * np.log10(samples.gain[a]), not unlogged[a])
+        for a, b in zip(edges[:-1], edges[1:], strict=True)  # noqa: RUF007
+        if samples.gain[a] != 1
+    )
+
+
+def _calibrator_dominates(samples: Samples, fits: list[tuple[Background, Floats, float]]) -> Bools:
+    """A real beam is never quite the model, so a transit that is nearly explained still counts as quiet."""
+    left = sum(running_mean(np.abs(_residual(samples, b, fit[0])) * samples.good[:, b], 5) for b, fit in enumerate(fits))
+    return left < TRANSIT_MISFIT * samples.gain * sum(np.abs(fit[0].calibrator) for fit in fits)
+
+
+def _separate(
+    samples: Samples, setup: Setup, pass_s: float, detection: Detection, marked: Bools
+) -> tuple[Samples, Bools, Bools, list[Pass], list[tuple[Background, Floats, float]]]:
+    """Alternate between fitting the background and finding what is not background."""
+    layout, threshold = lay_out(samples, setup, pass_s, detection.drift_per_hour), detection.threshold_sigma
+    quiet, unlogged = ~marked, np.zeros(len(marked), bool)
+    for attempt in range(2):
+        fits = [_fit_baseline(layout, samples, b, quiet) for b in range(len(setup.baseline_names))]
+        if attempt == 0:
+            samples, unlogged = _undo_unlogged(samples, np.stack([fit[0].zero for fit in fits], 1), pass_s)
+        excess = _excess(samples, fits, threshold)
+        busy = busy_samples(excess.level, threshold)
+        if not layout.in_beam.all():
+            busy &= ~_calibrator_dominates(samples, fits)
+        quiet = ~(marked | busy)
+    impulses = find_impulses(excess, threshold)
+    samples = replace(samples, flags=samples.flags | (impulses * np.uint8(Flag.IMPULSE))[:, None])
+    excess = _excess(samples, fits, threshold)
+    passes = [found for found in find_passes(excess, setup, threshold) if not _is_fixed_source(found, excess, setup)]
+    return samples, quiet, unlogged, passes, fits
+
+
+def fit_source(
+    recording: Recording,
+    setup: Setup,
+    height_km: tuple[float, float] = (300.0, 2500.0),
+    detection: Detection = Detection(),
+) -> SourceFit:
+    """Separate the calibrator, zero levels, passes, impulses and attenuation. `height_km` bounds the targets."""
+    samples = prepare_samples(recording, setup, overhead_rate_rad_s(height_km[0]))
+    for name, count in zip(setup.baseline_names, samples.good.sum(0), strict=True):
+        if count < FEWEST_PASS_SAMPLES:
+            raise InputError(f"baseline {name} has only {count} usable samples; check its columns and the bad stretches")
+    time_s, shape, good = samples.time_s, samples.flags.shape, samples.good.any(1)
+    pass_s = 2 * (setup.beam_fwhm_rad or FLAT_BEAM_RAD) / overhead_rate_rad_s(height_km[1])
+    marks = recording.facts.passes
+    zero = calibrator = np.zeros(shape, complex)
+    rate_scale, unlogged, quiet = np.ones(shape[1]), np.zeros(shape[0], bool), np.zeros(shape[0], bool)
+
+    passes: list[Pass] = []
+    if not recording.phase_only:
+        marked = _within(time_s, [marked_pass(mark, []) for mark in marks or ()])
+        samples, quiet, unlogged, passes, fits = _separate(samples, setup, pass_s, detection, marked)
+        zero, calibrator = (np.stack([getattr(fit[0], part) for fit in fits], 1) for part in ("zero", "calibrator"))
+        rate_scale = np.array([fit[2] for fit in fits])
+    if recording.phase_only or (setup.source is None and not passes):
+        # No contrast in amplitude, as when a satellite fills the recording: look for a fringe that outruns the sky.
+        geostationary = recording.phase_only and setup.source is None and height_km[1] > 30_000
+        slowest_rad_s = 1.5 * setup.sidereal_fringe_rate_rad_s * (not geostationary)
+        passes = coherent_passes(time_s, samples.visibility - zero, good, samples.step_s, slowest_rad_s, pass_s / 10)
+    if marks is not None:
+        passes = [marked_pass(mark, passes) for mark in sorted(marks, key=lambda mark: mark.from_s)]
+
+    attenuation = _attenuated_stretches(samples, unlogged)
+    warnings = [
+        f"Attenuation of about {stretch.attenuation_db:.0f} dB from {stretch.start_s:.0f} s to {stretch.end_s:.0f} s was "
+        "not logged; it was measured and undone. Add it to the sidecar's attenuation list if you know its value."
+        for stretch in attenuation
+        if not stretch.logged
+    ]
+    if (setup.source is not None and setup.pointing_enu is None) and setup.source_enu(time_s[[0, -1]])[:, 2].max() < 0:
+        warnings.append(f"{setup.source.name} was below the horizon. Check the date, the time zone and the site.")
+    quiet = quiet & ~_within(time_s, passes)
+    return SourceFit(
+        setup,
+        samples,
+        recording.phase_only,
+        pass_s,
+        quiet,
+        zero,
+        calibrator,
+        rate_scale,
+        tuple(passes),
+        attenuation,
+        tuple(warnings),
+    )

@@ -1,0 +1,1 @@
+"""Recordings with a known truth, made without the fitter's models."""

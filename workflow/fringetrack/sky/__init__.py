@@ -1,0 +1,1 @@
+"""Time, frames, calibrators, baseline geometry and the beam."""

@@ -1,0 +1,63 @@
+"""The instrument as it stood for one recording."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from fringetrack.arrays import Floats, Vector, Vectors
+from fringetrack.sky.calibrators import Source, source_direction_enu
+from fringetrack.sky.frames import EARTH_GM_KM3_S2, EARTH_RADIUS_KM, EARTH_RATE_RAD_S, ZENITH_ENU, Site
+
+
+@dataclass(frozen=True)
+class Setup:
+    """Geometry, receiver and pointing. Every `time_s` of a session counts from `start_unix_s`.
+
+    `beam_fwhm_rad` is None where the beam is flat, or where nothing says which way it points.
+    `pointing_enu` is None when the dishes track the source.
+    """
+
+    site: Site
+    start_unix_s: float
+    baseline_names: tuple[str, ...]
+    baselines_enu_m: Vectors
+    wavelength_m: float
+    emitter_wavelength_m: float
+    bandwidth_hz: float
+    beam_fwhm_rad: float | None
+    rc_time_constant_s: float | None
+    boxcar_s: float
+    timing_sigma_s: float
+    source: Source | None
+    pointing_enu: Vector | None
+
+    @property
+    def wave_vectors_rad(self) -> Vectors:
+        """Shape (b, 3): a satellite's geometric phase is `direction_enu @ wave_vectors_rad.T`."""
+        return 2 * np.pi * self.baselines_enu_m / self.emitter_wavelength_m
+
+    @property
+    def phase_per_angle(self) -> Floats:
+        """Radians of a satellite's phase for each radian on the sky, broadside to each baseline."""
+        return np.linalg.norm(self.wave_vectors_rad, axis=1)
+
+    @property
+    def sidereal_fringe_rate_rad_s(self) -> Floats:
+        """The fastest that a fixed source's phase can turn on each baseline."""
+        return 2 * np.pi * np.linalg.norm(self.baselines_enu_m, axis=1) / self.wavelength_m * EARTH_RATE_RAD_S
+
+    def source_enu(self, time_s: Floats) -> Vectors:
+        if self.source is None:
+            raise ValueError("this recording has no calibrator")
+        return source_direction_enu(self.source, self.site, self.start_unix_s, time_s)
+
+    def beam_axis_enu(self, time_s: Floats) -> Vectors:
+        """Where the dishes point; the zenith where nothing says."""
+        if self.pointing_enu is None and self.source is not None:
+            return self.source_enu(time_s)
+        return np.tile(ZENITH_ENU if self.pointing_enu is None else self.pointing_enu, (len(time_s), 1))
+
+
+def overhead_rate_rad_s(height_km: float) -> float:
+    """How fast a circular orbit crosses the zenith, leaving out the Earth's rotation."""
+    return float(np.sqrt(EARTH_GM_KM3_S2 / (EARTH_RADIUS_KM + height_km)) / height_km)

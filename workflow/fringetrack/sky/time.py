@@ -1,0 +1,86 @@
+"""Time scales.
+
+A moment is a Unix time (UTC, leap seconds not counted). Inside a recording, `time_s` is true
+elapsed seconds from such a moment, so it runs evenly through a leap second.
+"""
+
+from datetime import UTC, datetime
+from functools import cache
+
+import erfa
+import numpy as np
+
+from fringetrack.arrays import Floats
+
+DAY_S = 86400.0
+UNIX_EPOCH_JD = 2440587.5
+UNIX_EPOCH_MJD = 40587.0
+TT_MINUS_TAI_S = 32.184
+
+
+@cache
+def _leap_seconds() -> tuple[Floats, Floats]:
+    rows = [row for row in erfa.leap_seconds.get() if row["year"] >= 1972]
+    since_unix_s = [datetime(row["year"], row["month"], 1, tzinfo=UTC).timestamp() for row in rows]
+    return np.array(since_unix_s), np.array([row["tai_utc"] for row in rows])
+
+
+@cache
+def _earth_rotation_table() -> tuple[Floats, Floats]:
+    """UT1 − TAI from the table that astropy ships. Opening it by name never starts a download."""
+    from astropy.utils import iers
+
+    table = iers.IERS_A.open(iers.IERS_A_FILE)
+    unix_s = (np.asarray(table["MJD"].value) - UNIX_EPOCH_MJD) * DAY_S
+    return unix_s, np.asarray(table["UT1_UTC"].value) - tai_minus_utc_s(unix_s)
+
+
+def tai_minus_utc_s(unix_s: Floats | float) -> Floats:
+    since_unix_s, offset_s = _leap_seconds()
+    return offset_s[np.maximum(np.searchsorted(since_unix_s, unix_s, side="right") - 1, 0)]
+
+
+def ut1_minus_utc_s(unix_s: float) -> float:
+    """Zero outside the table, which is then wrong by under 0.9 s, or 14″ of hour angle."""
+    table_unix_s, ut1_minus_tai_s = _earth_rotation_table()
+    if not table_unix_s[0] <= unix_s <= table_unix_s[-1]:
+        return 0.0
+    return float(np.interp(unix_s, table_unix_s, ut1_minus_tai_s) + tai_minus_utc_s(unix_s))
+
+
+def elapsed_s(unix_s: Floats, start_unix_s: float) -> Floats:
+    """True seconds from the start, counting any leap second between."""
+    return unix_s - start_unix_s + tai_minus_utc_s(unix_s) - tai_minus_utc_s(start_unix_s)
+
+
+def to_unix_s(start_unix_s: float, time_s: Floats | float) -> Floats:
+    """The inverse of `elapsed_s`."""
+    unix_s = start_unix_s + np.asarray(time_s)
+    return unix_s - (tai_minus_utc_s(unix_s) - tai_minus_utc_s(start_unix_s))
+
+
+def julian_date(start_unix_s: float, time_s: Floats) -> tuple[Floats, Floats]:
+    """Julian date in two parts, on the time scale of `start_unix_s`."""
+    days, seconds = divmod(start_unix_s, DAY_S)
+    return np.full(np.shape(time_s), UNIX_EPOCH_JD + days), (seconds + time_s) / DAY_S
+
+
+def ut1_julian_date(start_unix_s: float, time_s: Floats) -> tuple[Floats, Floats]:
+    return julian_date(start_unix_s, time_s + ut1_minus_utc_s(start_unix_s))
+
+
+def tt_julian_date(start_unix_s: float, time_s: Floats) -> tuple[Floats, Floats]:
+    return julian_date(start_unix_s, time_s + tai_minus_utc_s(start_unix_s) + TT_MINUS_TAI_S)
+
+
+def to_datetime64(start_unix_s: float, time_s: Floats | float) -> Floats:
+    return np.rint(to_unix_s(start_unix_s, time_s) * 1000).astype("int64").astype("datetime64[ms]")
+
+
+def iso_utc_times(start_unix_s: float, time_s: Floats) -> list[str]:
+    """ISO 8601 stamps to the millisecond, ending in Z."""
+    return np.datetime_as_string(to_datetime64(start_unix_s, time_s), timezone="UTC").tolist()
+
+
+def iso_utc(start_unix_s: float, time_s: float = 0.0) -> str:
+    return iso_utc_times(start_unix_s, np.array([time_s]))[0]

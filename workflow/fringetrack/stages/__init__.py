@@ -1,0 +1,1 @@
+"""One function for each Snakemake rule: read files, call the science, write a file."""

@@ -1,0 +1,1 @@
+"""Our own files: versioned HDF5, written atomically."""
