@@ -26,4 +26,8 @@ class InputError(FringetrackError):
 
 
 class StoreError(FringetrackError):
-    """One of our own files is damaged, or was written by a newer release."""
+    """One of our own files cannot be read."""
+
+
+class NewerFormatError(StoreError):
+    """A later release wrote the file, so it is neither read nor replaced."""

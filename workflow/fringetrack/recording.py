@@ -77,7 +77,7 @@ def make_setup(instrument: Instrument, facts: Facts, start_unix_s: float, baseli
     integration, pointing = instrument.integration, facts.pointing
     return Setup(
         site=site,
-        start_unix_s=start_unix_s,
+        start_unix_s=start_unix_s + instrument.clock_offset_s,
         baseline_names=baseline_names,
         baselines_enu_m=np.array([instrument.baselines[name].to_enu_m(site) for name in baseline_names]),
         wavelength_m=LIGHT_M_S / (frequency_mhz * 1e6),
@@ -97,6 +97,7 @@ def recording_setup(recording: Recording, instrument: Instrument) -> Setup:
     if (own := recording.file_instrument) is not None:
         from_config = {
             "timing_sigma_s": instrument.timing_sigma_s,
+            "clock_offset_s": instrument.clock_offset_s,
             "beam_fwhm_deg": instrument.beam_fwhm_deg
             and instrument.beam_fwhm_deg * instrument.frequency_mhz / own.frequency_mhz,
             "dish_diameter_m": own.dish_diameter_m or instrument.dish_diameter_m,

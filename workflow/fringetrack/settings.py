@@ -10,7 +10,7 @@ import numpy as np
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, field_validator, model_validator
 
 from fringetrack.arrays import Vector
-from fringetrack.sky.baselines import enu_from_lmn, enu_from_xyz
+from fringetrack.sky.baselines import LIGHT_M_S, enu_from_lmn, enu_from_xyz
 from fringetrack.sky.calibrators import Source, find_source
 from fringetrack.sky.frames import Site
 
@@ -120,7 +120,12 @@ class Instrument(Block):
     beam_fwhm_deg: Annotated[Number, Field(gt=0, le=180)] | None = None
     integration: Integration | None = None
     timing_sigma_s: NonNegative = 0.05
+    clock_offset_s: Annotated[Number, Field(ge=-86400, le=86400)] = 0.0
     baselines: Annotated[dict[str, Baseline], Field(min_length=1)]
+
+    @property
+    def wavelength_m(self) -> float:
+        return LIGHT_M_S / (self.frequency_mhz * 1e6)
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
@@ -274,8 +279,9 @@ class CatalogSettings(Block):
     along_track_km_per_day: NonNegative = 1.0
     cross_track_km: Positive = 0.5
     cross_track_km_per_day: NonNegative = 0.1
-    unlisted_share: Annotated[Number, Field(gt=0, lt=1)] = 0.2
-    min_probability: Annotated[Number, Field(gt=0.5, lt=1)] = 0.99
+    baseline_sigma_m: Positive | None = None
+    unlisted_share: Annotated[Number, Field(gt=0, lt=1)] = 0.1
+    min_probability: Annotated[Number, Field(gt=0.5, lt=1)] = 0.98
 
 
 class CalibrationSettings(Block):

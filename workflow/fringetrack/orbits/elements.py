@@ -8,7 +8,7 @@ from fringetrack.arrays import Floats
 from fringetrack.orbits import model as index
 from fringetrack.orbits.kepler import keplerian_elements
 from fringetrack.orbits.model import OrbitModel
-from fringetrack.sky.frames import enu_from_teme_rotation, wrap_rad
+from fringetrack.sky.frames import wrap_rad
 
 _STEP = 1e-7
 
@@ -32,8 +32,7 @@ def fitted_elements(
     model: OrbitModel, peak_s: float, parameters: Floats, covariance: Floats, own: Floats, eccentricity_sigma: Floats
 ) -> Elements:
     """`covariance` is each solution's whole one; `own` is that of its best fit under `eccentricity_sigma`."""
-    setup = model.setup
-    to_enu = enu_from_teme_rotation(setup.site, setup.start_unix_s, np.array([peak_s]))[0]
+    to_enu = model.setup.enu_from_teme(np.array([peak_s]))[0]
     nudged = parameters[:, None] + _STEP * np.eye(7, index.PARAMETERS, -1)
     elements = keplerian_elements(*(vector @ to_enu for vector in model.state(nudged)))
     change = elements[:, 1:] - elements[:, :1]

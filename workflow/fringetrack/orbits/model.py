@@ -99,9 +99,7 @@ class OrbitModel:
         range_jacobian = direction[..., None, :] @ jacobian
         return direction, jacobian - direction[..., None] * range_jacobian, np.log(range_km), range_jacobian[..., 0, :]
 
-    def amplitude(
-        self, parameters: Floats, sight: tuple[Vectors, Floats, Floats, Floats]
-    ) -> tuple[Floats, Floats]:
+    def amplitude(self, parameters: Floats, sight: tuple[Vectors, Floats, Floats, Floats]) -> tuple[Floats, Floats]:
         """Amplitude (m, n) through the beam, falling with the range squared, and its full Jacobian."""
         assert self.setup.beam_fwhm_rad is not None
         direction, direction_jacobian, log_range, range_jacobian = sight

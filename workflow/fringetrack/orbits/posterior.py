@@ -57,7 +57,10 @@ class Posterior:
         self.mean, self.sigma = np.zeros(index.PARAMETERS), np.ones(index.PARAMETERS)
         # The sky and heading priors are flat in effect; they only keep the evidence finite.
         self.sigma[index.SKY], self.sigma[index.HEADING] = 3.0, np.pi
-        self.mean[index.LOG_HEIGHT], self.sigma[index.LOG_HEIGHT] = self.log_heights.mean(), np.ptp(self.log_heights) + 0.1
+        self.mean[index.LOG_HEIGHT], self.sigma[index.LOG_HEIGHT] = (
+            self.log_heights.mean(),
+            np.ptp(self.log_heights) + 0.1,
+        )
         self.mean[index.LOG_STRENGTH], self.sigma[index.LOG_STRENGTH] = -(STRENGTH_SIGMA**2), STRENGTH_SIGMA
         self.mean[index.TAPER], self.sigma[index.TAPER] = USUAL_TAPER, TAPER_SIGMA
         self.sigma[index.LOG_WIDTH], self.sigma[index.MISPOINTING] = width_sigma, pointing_sigma_rad
@@ -136,7 +139,9 @@ class Posterior:
         freedom = np.minimum(best.sigma[0], 0.3)
         refitted = [
             series.refitted(misfit[0], slope[0] * freedom[: slope.shape[-1]])
-            for series, (misfit, slope) in zip(self._all_series(), self.misfits(best.parameters, best.turns), strict=True)
+            for series, (misfit, slope) in zip(
+                self._all_series(), self.misfits(best.parameters, best.turns), strict=True
+            )
         ]
         count = len(self.measured.phases)
         amplitude = refitted[count] if len(refitted) > count else None

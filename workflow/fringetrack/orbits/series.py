@@ -106,7 +106,9 @@ def _phase_series(phases: Phases, found: PassPhase, points: _Points, b: int, dur
     piece = np.repeat(np.arange(len(pieces)), [len(part[0]) for part in pieces])
     index, order = np.unique(index, return_index=True)
     values, piece, time_s = values[order], piece[order], points.time_s[index]
-    offsets = (piece[:, None] == np.arange(len(pieces))) * np.r_[found.offset_sigma_rad[b], [FREE_OFFSET_RAD] * (len(pieces) - 1)]
+    offsets = (piece[:, None] == np.arange(len(pieces))) * np.r_[
+        found.offset_sigma_rad[b], [FREE_OFFSET_RAD] * (len(pieces) - 1)
+    ]
 
     usable, receiver = found.piece[:, b] >= 0, phases.receivers[b]
     known, beam, extra = np.zeros((len(index),) * 2), np.zeros(len(index)), []
@@ -140,7 +142,8 @@ def mean_amplitude(found: PassPhase) -> tuple[Floats, Floats]:
 def _amplitude_series(phases: Phases, found: PassPhase, points: _Points) -> tuple[Series, float]:
     amplitude, scale = mean_amplitude(found)
     white, zero, slow = (
-        np.mean(scale * [getattr(r, name) for r in phases.receivers]) for name in ("white_noise", "zero_sigma", "slow_noise")
+        np.mean(scale * [getattr(r, name) for r in phases.receivers])
+        for name in ("white_noise", "zero_sigma", "slow_noise")
     )
     noise_power = white**2 + slow**2
     # Amplitudes whose voltage is within ten times the beam model's error count linearly, not by their logarithm.

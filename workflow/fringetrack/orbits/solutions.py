@@ -121,8 +121,10 @@ class _Search:
             row = np.r_[axes[k, :, -1] @ jacobian[k], np.zeros(index.PARAMETERS - 6)]
             spacing_rad = max(1.2 * self.distinct_rad, sigma_rad[k] / 2)
             reach = int(min(np.ceil(3 * sigma_rad[k] / spacing_rad), 6))
-            done |= (batch.turns == batch.turns[k]).all(1) & (apart_rad[k] < (reach + 0.5) * spacing_rad) & (
-                np.abs((batch.parameters - batch.parameters[k]) @ row) > 0.7 * apart_rad[k]
+            done |= (
+                (batch.turns == batch.turns[k]).all(1)
+                & (apart_rad[k] < (reach + 0.5) * spacing_rad)
+                & (np.abs((batch.parameters - batch.parameters[k]) @ row) > 0.7 * apart_rad[k])
             )
             offsets_rad, width_rad = np.arange(-reach, reach + 1) * spacing_rad, spacing_rad / 2
             copies = batch[np.full(len(offsets_rad), k)]
@@ -157,7 +159,10 @@ class _Search:
 
 def _solve(phases: Phases, found: PassPhase, targets: Targets, trust: BeamTrust, rough: bool) -> PassOrbits | None:
     setup, measured = phases.setup, measure(phases, found, rough)
-    model, (width_sigma, pointing_rad) = OrbitModel(setup, found.peak_s, measured.time_s), beam_errors(phases, trust, rough)
+    model, (width_sigma, pointing_rad) = (
+        OrbitModel(setup, found.peak_s, measured.time_s),
+        beam_errors(phases, trust, rough),
+    )
     posterior = Posterior(model, measured, targets, width_sigma, pointing_rad)
     search = _Search(posterior, found)
     starts = posterior.hypotheses(*starting_points(model, found, targets, measured.amplitude is not None, pointing_rad))
@@ -174,7 +179,9 @@ def _solve(phases: Phases, found: PassPhase, targets: Targets, trust: BeamTrust,
         return _solve(phases, found, targets, trust, rough=True)
     batch, fit, evidence = search.narrow(batch[search.once_each(batch, fit)], 15, FINE_MARGIN + 3)
     kept = search.once_each(batch, fit)
-    batch = search.sliced(batch[kept], BatchFit(fit.parameters[kept], fit.cost[kept], fit.information[kept]), evidence[kept])
+    batch = search.sliced(
+        batch[kept], BatchFit(fit.parameters[kept], fit.cost[kept], fit.information[kept]), evidence[kept]
+    )
     batch, _, _ = search.narrow(batch, 8, FINE_MARGIN)
     batch, fit, evidence = search.narrow(posterior.under_every_prior(batch), 10, FINE_MARGIN)
 
@@ -210,7 +217,10 @@ def solve_pass(
     targets: Targets = Targets(),
     trust: BeamTrust = BeamTrust(),
 ) -> PassOrbits | None:
-    return _solve(phases, found, targets, trust, beam_is_rough(phases))
+    try:
+        return _solve(phases, found, targets, trust, beam_is_rough(phases))
+    except np.linalg.LinAlgError:
+        return None  # a hump that no orbit comes near must not cost the session its other passes
 
 
 def solve_orbits(

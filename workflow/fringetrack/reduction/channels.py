@@ -186,7 +186,10 @@ def _describe(fit: ReceiverFit, name: str, ratio: Constant | None, used: KnownCo
     if at_passes:
         basis = fit.layout.zero_basis[np.minimum(at_passes, len(fit.layout.time_s) - 1)]
         zero_variance = np.concatenate(
-            [np.einsum("pi,ij,pj->p", basis, fit.covariance[part, part], basis) for part in (fit.zero_cos, fit.zero_sin)]
+            [
+                np.einsum("pi,ij,pj->p", basis, fit.covariance[part, part], basis)
+                for part in (fit.zero_cos, fit.zero_sin)
+            ]
         )
     return Receiver(
         name=name,
@@ -260,7 +263,10 @@ def correct(
             helped = _lean_on(given, fit)
             fit = helped or fit
             receivers.append(_describe(fit, name, ratio, given if helped else KnownConstants()))
-            zero[:, b], calibrator[:, b] = layout.sampled(fit.binned_zero()), layout.sampled(fit.binned_gain()) * fit.fringe
+            zero[:, b], calibrator[:, b] = (
+                layout.sampled(fit.binned_zero()),
+                layout.sampled(fit.binned_gain()) * fit.fringe,
+            )
             satellite[:, b] = fit.signals(slice(None))[1]
             if measured := receivers[-1].instrumental_phase_rad:
                 # A drifting phase is followed only while the calibrator is there to show it.

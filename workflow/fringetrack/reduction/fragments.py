@@ -184,7 +184,9 @@ def _main_pins(setup: Setup, found: PassPhase, starts: Candidates, speed: float,
     return Pins(np.stack(rows, 1), np.stack(centre, -1))
 
 
-def _side_fragment(setup: Setup, found: PassPhase, order: int, before: Fragment, speed_rad_s: float, solver: str) -> Fragment:
+def _side_fragment(
+    setup: Setup, found: PassPhase, order: int, before: Fragment, speed_rad_s: float, solver: str
+) -> Fragment:
     """Two rates, from the point to which the fragment nearer the main lobe runs on."""
     problem, baseline, start_s = lobe_problem(setup, found, found.lobe == order, anchored=False)
     joint = 0.0 if order > 0 else 1.0

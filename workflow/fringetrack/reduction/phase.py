@@ -137,14 +137,20 @@ def _extract(source: SourceFit, channels: Channels, found: Pass) -> PassPhase | 
     for part in found.lobes:
         lobe[(time_s >= part.start_s) & (time_s <= part.end_s)] = part.order
     level = np.stack(
-        [running_median(np.interp(time_s, time_s[ok], np.abs(s[ok])), 2) for s, ok in zip(signal.T, good.T, strict=True)], 1
+        [
+            running_median(np.interp(time_s, time_s[ok], np.abs(s[ok])), 2)
+            for s, ok in zip(signal.T, good.T, strict=True)
+        ],
+        1,
     )
     shaped = setup.beam_fwhm_rad is not None and not source.phase_only
     mean_level = np.exp(np.log(level + 1e-300).mean(1)) * (lobe == 0) if shaped else 1.0 * (lobe == 0)
     if not mean_level.any():
         return None
     core, top = mean_level >= CORE_LEVEL * mean_level.max(), mean_level >= mean_level.max() / 2
-    peak_s = float(np.average(time_s[top], weights=np.gradient(time_s)[top] * (mean_level[top] - mean_level.max() / 2.01)))
+    peak_s = float(
+        np.average(time_s[top], weights=np.gradient(time_s)[top] * (mean_level[top] - mean_level.max() / 2.01))
+    )
 
     phase_rad, sigma_rad, piece = np.full(good.shape, np.nan), np.full(good.shape, np.nan), np.full(good.shape, -1)
     for b, receiver in enumerate(channels.receivers):
@@ -155,7 +161,10 @@ def _extract(source: SourceFit, channels: Channels, found: Pass) -> PassPhase | 
             for part in found.lobes:
                 inside = lobe == part.order
                 edge = SIDE_LOBE_EDGE if part.order else MAIN_LOBE_EDGE
-                usable[inside] &= level[inside, b] >= edge * level[inside, b].max(initial=0)
+                peak = level[inside, b].max(initial=0)
+                # A side lobe barely above the noise may be the calibrator's scintillation.
+                real = part.order == 0 or peak > 2 * USABLE_SIGMA * additive[inside].min(initial=np.inf)
+                usable[inside] &= (level[inside, b] >= edge * peak) & real
         else:
             usable &= coherence(time_s, signal[:, [b]], usable, samples.step_s)[:, 0] > COHERENT
         signal[:, b] = _undo_smearing(source, time_s, signal[:, b], usable)
@@ -166,7 +175,9 @@ def _extract(source: SourceFit, channels: Channels, found: Pass) -> PassPhase | 
             return None
         additive_rad = additive / (level[:, b] + 1e-300) * (piece[:, b] >= 0)
         bright = anchor & core if (anchor & core).sum() >= FEWEST_PASS_SAMPLES else anchor
-        sigma_rad[:, b] = np.hypot(additive_rad, _scatter_rad(time_s[bright], phase_rad[bright, b], additive_rad[bright]))
+        sigma_rad[:, b] = np.hypot(
+            additive_rad, _scatter_rad(time_s[bright], phase_rad[bright, b], additive_rad[bright])
+        )
     phase_rad[piece < 0] = sigma_rad[piece < 0] = np.nan
     anchored_s = time_s[(piece == 0).all(1)]
     if not shaped and len(anchored_s):
@@ -175,7 +186,9 @@ def _extract(source: SourceFit, channels: Channels, found: Pass) -> PassPhase | 
     gain_measured = np.zeros(len(time_s), bool)
     for stretch in source.attenuation:
         gain_measured |= (time_s >= stretch.start_s) & (time_s <= stretch.end_s) & (not stretch.logged)
-    offset_sigma_rad = [r.instrumental_phase_rad.sigma if r.instrumental_phase_rad else np.pi for r in channels.receivers]
+    offset_sigma_rad = [
+        r.instrumental_phase_rad.sigma if r.instrumental_phase_rad else np.pi for r in channels.receivers
+    ]
     return _count_turns(
         setup,
         PassPhase(

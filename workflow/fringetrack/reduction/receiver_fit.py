@@ -228,7 +228,10 @@ class ReceiverFit:
             self.parameters += move / max(1, abs(move[PHASE]) / 0.7, np.abs(move[:AMPLITUDE]).max() / 0.2)
             self.parameters[QUADRATURE] = self.parameters[QUADRATURE].clip(-1.2, 1.2)
             if self.parameters[AMPLITUDE] < 0:
-                self.parameters[AMPLITUDE], self.parameters[PHASE] = -self.parameters[AMPLITUDE], self.parameters[PHASE] + np.pi
+                self.parameters[AMPLITUDE], self.parameters[PHASE] = (
+                    -self.parameters[AMPLITUDE],
+                    self.parameters[PHASE] + np.pi,
+                )
                 self.parameters[self.amplitude_shapes] *= -1
         return self
 

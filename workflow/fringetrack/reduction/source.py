@@ -60,7 +60,9 @@ def _filled(samples: Samples, values: Floats, good: Bools) -> Floats:
 
 
 def _residual(samples: Samples, baseline: int, background: Background) -> Complexes:
-    return samples.visibility[:, baseline] - background.zero - samples.gain * (background.calibrator + background.mirror)
+    return (
+        samples.visibility[:, baseline] - background.zero - samples.gain * (background.calibrator + background.mirror)
+    )
 
 
 def _noise(residual: Complexes, calibrator: Complexes, quiet: Bools, floor: float) -> Floats:
@@ -86,7 +88,9 @@ def _fit_baseline(layout: Layout, samples: Samples, baseline: int, allowed: Bool
         background = fit_background(layout, samples, baseline, weights, rate_scale)
         residual = _residual(samples, baseline, background)
         local = _filled(samples, np.abs(residual), good)
-        calm = used & (local < 5 * np.percentile(local[used], 25) + floor + TRANSIT_MISFIT * np.abs(background.calibrator))
+        calm = used & (
+            local < 5 * np.percentile(local[used], 25) + floor + TRANSIT_MISFIT * np.abs(background.calibrator)
+        )
         noise = _noise(residual, background.calibrator, calm, floor)
         weights = used / (noise**2 + np.maximum(local, running_mean(local, 5)) ** 2 / 4)
     return background, noise, rate_scale
@@ -117,7 +121,10 @@ def _undo_unlogged(samples: Samples, zero: Complexes, pass_s: float) -> tuple[Sa
         good[[first, stop - 1]] = False
         fits = [fit_edges(samples.time_s, signal[:, b], good[:, b], (first, stop), None) for b in range(good.shape[1])]
         gains = [fit.gain for fit in fits if fit]
-        inner = np.abs(signal[[first + 1, stop - 2]]).sum() / np.abs(signal[[first - 2, min(stop + 1, len(gain) - 1)]]).sum()
+        inner = (
+            np.abs(signal[[first + 1, stop - 2]]).sum()
+            / np.abs(signal[[first - 2, min(stop + 1, len(gain) - 1)]]).sum()
+        )
         gain[first:stop] *= np.mean(gains) if gains else inner
         unlogged[first:stop] = True
     return replace(samples, gain=gain, flags=flag_switches(samples.flags, gain)), unlogged
@@ -154,7 +161,9 @@ def _attenuated_stretches(samples: Samples, unlogged: Bools) -> tuple[Attenuated
 
 def _calibrator_dominates(samples: Samples, fits: list[tuple[Background, Floats, float]]) -> Bools:
     """A real beam is never quite the model, so a transit that is nearly explained still counts as quiet."""
-    left = sum(running_mean(np.abs(_residual(samples, b, fit[0])) * samples.good[:, b], 5) for b, fit in enumerate(fits))
+    left = sum(
+        running_mean(np.abs(_residual(samples, b, fit[0])) * samples.good[:, b], 5) for b, fit in enumerate(fits)
+    )
     return left < TRANSIT_MISFIT * samples.gain * sum(np.abs(fit[0].calibrator) for fit in fits)
 
 
@@ -190,7 +199,9 @@ def fit_source(
     samples = prepare_samples(recording, setup, overhead_rate_rad_s(height_km[0]))
     for name, count in zip(setup.baseline_names, samples.good.sum(0), strict=True):
         if count < FEWEST_PASS_SAMPLES:
-            raise InputError(f"baseline {name} has only {count} usable samples; check its columns and the bad stretches")
+            raise InputError(
+                f"baseline {name} has only {count} usable samples; check its columns and the bad stretches"
+            )
     time_s, shape, good = samples.time_s, samples.flags.shape, samples.good.any(1)
     pass_s = 2 * (setup.beam_fwhm_rad or FLAT_BEAM_RAD) / overhead_rate_rad_s(height_km[1])
     marks = recording.facts.passes

@@ -11,6 +11,7 @@ import yaml
 
 from fringetrack.arrays import Floats, Vectors
 from fringetrack.bundled import RESOURCES
+from fringetrack.errors import InputError
 from fringetrack.sky.frames import Site, enu_rotation, rotate, unit
 from fringetrack.sky.time import tt_julian_date, ut1_julian_date
 
@@ -28,6 +29,13 @@ class Source:
     name: str
     ra_deg: float | None = None
     dec_deg: float | None = None
+
+    def displaced(self, north_rad: float, east_rad: float) -> "Source":
+        """Moved by Δδ and Δα cos δ."""
+        if self.ra_deg is None or self.dec_deg is None:
+            raise InputError(f"the {self.name} moves, and only a fixed source has a position to correct")
+        ra_deg = self.ra_deg + np.degrees(east_rad) / np.cos(np.radians(self.dec_deg))
+        return Source(self.name, float(ra_deg), float(self.dec_deg + np.degrees(north_rad)))
 
 
 def _key(name: str) -> str:

@@ -6,7 +6,14 @@ import numpy as np
 
 from fringetrack.arrays import Floats, Vector, Vectors
 from fringetrack.sky.calibrators import Source, source_direction_enu
-from fringetrack.sky.frames import EARTH_GM_KM3_S2, EARTH_RADIUS_KM, EARTH_RATE_RAD_S, ZENITH_ENU, Site
+from fringetrack.sky.frames import (
+    EARTH_GM_KM3_S2,
+    EARTH_RADIUS_KM,
+    EARTH_RATE_RAD_S,
+    ZENITH_ENU,
+    Site,
+    enu_from_teme_rotation,
+)
 
 
 @dataclass(frozen=True)
@@ -50,6 +57,9 @@ class Setup:
         if self.source is None:
             raise ValueError("this recording has no calibrator")
         return source_direction_enu(self.source, self.site, self.start_unix_s, time_s)
+
+    def enu_from_teme(self, time_s: Floats) -> Floats:
+        return enu_from_teme_rotation(self.site, self.start_unix_s, time_s)
 
     def beam_axis_enu(self, time_s: Floats) -> Vectors:
         """Where the dishes point; the zenith where nothing says."""

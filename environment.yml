@@ -1,0 +1,26 @@
+# conda env create -f environment.yml && conda activate fringetrack && pip install --no-deps .
+name: fringetrack
+channels:
+  - conda-forge
+  - bioconda
+  - nodefaults
+dependencies:
+  - python>=3.11
+  - pip
+  - astropy>=7
+  - charset-normalizer>=3.3
+  - click>=8.2
+  - h5py>=3.11
+  - jinja2>=3.1
+  - matplotlib-base>=3.9
+  - numpy>=2
+  - openpyxl>=3.1
+  - pydantic>=2.7
+  - pyerfa>=2.0.1
+  - pygments>=2.17
+  - pyyaml>=6
+  - scipy>=1.13
+  - sgp4>=2.23
+  - snakemake>=9.27
+  - tqdm>=4.66
+  - python-tzdata>=2024

@@ -1,0 +1,73 @@
+"""Commands about single files: inspect, init and simulate."""
+
+from pathlib import Path
+from typing import Any
+
+import click
+
+from fringetrack.cli import options
+
+
+def _reading_lines(read: dict[str, Any]) -> list[tuple[str, object]]:
+    def skipped(skip: dict[str, Any]) -> str:
+        lines = f" (line {', '.join(map(str, skip['lines']))})" if skip["lines"][0] else ""
+        return f"{skip['count']}: {skip['reason']}{lines}"
+
+    return [
+        ("File", read["file"]),
+        ("Format", read["format"]),
+        ("Encoding", read["encoding"] or "binary"),
+        *(("Column", column) for column in read["columns"]),
+        ("Time", read["time"]),
+        ("Zone", read["timezone"]),
+        ("Span", f"{read['start']} to {read['end']}"),
+        ("Samples", f"{read['samples']}, {read['step_s']:g} s apart; gaps: {read['gaps']}"),
+        ("Source", read["source"] or "none"),
+        *(("Given", fact) for fact in read["facts"]),
+        *(("Flagged", f"{count}: {name}") for name, count in read["flagged"].items()),
+        *(("Skipped", skipped(skip)) for skip in read["skipped"]),
+        *(("Warning", warning) for warning in read["warnings"]),
+    ]
+
+
+@click.command()
+@click.argument("file", type=options.FILE)
+@options.config
+@options.as_json
+def inspect(file: Path, config: Path | None, as_json: bool) -> None:
+    """Show what is understood of a recording, and how."""
+    from fringetrack.formats.recordings import read_recording
+    from fringetrack.formats.tables_out import format_json
+    from fringetrack.formats.yaml_files import load_settings
+    from fringetrack.report.summary import describe_reading
+
+    read = describe_reading(read_recording(file, load_settings(options.config_near(file, config))))
+    click.echo(format_json(read) if as_json else "\n".join(f"{name:9} {value}" for name, value in _reading_lines(read)))
+
+
+@click.command()
+@click.argument("path", type=click.Path(path_type=Path), default="config.yaml")
+def init(path: Path) -> None:
+    """Write a commented configuration to edit. PATH is a .yaml file, or a folder to put config.yaml in."""
+    from fringetrack.bundled import DEFAULT_CONFIG
+    from fringetrack.errors import ConfigError
+    from fringetrack.store.atomic import write_text
+
+    path = path if path.suffix in (".yaml", ".yml") else path / "config.yaml"
+    if path.exists():
+        raise ConfigError(f"{path} exists already; move it away first")
+    settings = DEFAULT_CONFIG.read_text(encoding="utf-8").partition("\n\n")[2]
+    write_text(path, f"# Replace these values, which are the preprint's, with your instrument's.\n\n{settings}")
+    click.echo(f"Wrote {path}. Edit it, then try `fringetrack inspect` on one of your recordings.")
+
+
+@click.command()
+@click.argument("scenario", type=options.FILE)
+@click.option("--out", type=options.NEW_FOLDER, required=True, help="Where archive/, catalog.tle and truth.json go.")
+@options.config
+def simulate(scenario: Path, out: Path, config: Path | None) -> None:
+    """Make recordings with a known truth from a SCENARIO file."""
+    from fringetrack.pipeline.demo import simulate_into
+
+    simulate_into(out, scenario, config)
+    click.echo(f"Wrote {out / 'archive'} and {out / 'truth.json'}")

@@ -1,0 +1,139 @@
+"""Commands that work through an archive: run, calibrate, demo and verify."""
+
+import sys
+from collections.abc import Callable
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from fringetrack.cli import options
+
+if TYPE_CHECKING:
+    from fringetrack.pipeline.plan import Goal
+
+
+def _archive_options(command: Callable[..., Any]) -> Callable[..., Any]:
+    shared = [
+        click.argument("archive", type=options.FOLDER),
+        click.option("--out", type=options.NEW_FOLDER, required=True, help="The results folder."),
+        options.config,
+        options.catalog,
+        options.cores,
+        click.option("--profile", help="`slurm`, or the folder of your own Snakemake profile."),
+        click.option("--dry-run", "-n", is_flag=True, help="List what would be done."),
+        click.argument("snakemake_args", nargs=-1, type=click.UNPROCESSED),
+    ]
+    for decorate in reversed(shared):
+        command = decorate(command)
+    return command
+
+
+def _absolute_report(arguments: tuple[str, ...]) -> list[str]:
+    """Snakemake runs in a folder of its own, but `--report FILE` should land where the user stands."""
+    words = [part for word in arguments for part in (word.split("=", 1) if word.startswith("--report=") else [word])]
+    if "--report" in words:
+        k = words.index("--report") + 1
+        named = k < len(words) and not words[k].startswith("-")
+        words[k : k + named] = [str(Path(words[k] if named else "report.html").resolve())]
+    return words
+
+
+def _work_through(
+    goal: "Goal",
+    archive: Path,
+    out: Path,
+    cores: int,
+    config: Path | None = None,
+    catalog: Path | None = None,
+    profile: str | None = None,
+    dry_run: bool = False,
+    snakemake_args: tuple[str, ...] = (),
+    retry_failed: bool = False,
+) -> None:
+    from fringetrack.cli.progress import progress, show_dry_run, show_summary
+    from fringetrack.errors import ConfigError
+    from fringetrack.pipeline.launch import Outcome, launch, profile_folder
+    from fringetrack.pipeline.lock import locked
+    from fringetrack.pipeline.plan import archive_settings, check_folders, make_plan
+
+    settings, chosen_profile = (
+        archive_settings(archive, config, catalog),
+        profile_folder(profile, out) if profile else None,
+    )
+    check_folders(archive, out)
+    if config is None and not (archive / "config.yaml").exists():
+        click.echo(
+            "Note: the archive has no config.yaml, so the preprint's instrument is assumed; see `fringetrack init`.",
+            err=True,
+        )
+    with locked(out) as token:
+        plan = make_plan(archive, out, settings, goal, retry_failed)
+        for note in plan.notes:
+            click.echo(f"Note: {note}", err=True)
+        if not plan.sessions and not plan.gone:
+            raise ConfigError(f"the archive {archive} holds no recordings")
+        if dry_run:
+            show_dry_run(plan)
+            return
+        outcome = Outcome()
+        if goal == "calibration" or snakemake_args or not plan.index_is_current:
+            with progress(len(plan.pending)) as finished:
+                outcome = launch(plan, token, cores, chosen_profile, _absolute_report(snakemake_args), finished)
+    failed = {session_id: error for session_id, error in (plan.failed | outcome.finished).items() if error}
+    show_summary(plan, outcome, failed)
+    if outcome.complete and (page := out / ("index.html" if goal == "report" else "calibration.html")).exists():
+        click.echo(f"Open {page}")
+    sys.exit(outcome.exit_status or int(bool(failed)))
+
+
+@click.command()
+@click.option("--retry-failed", is_flag=True, help="Also try again the recordings that failed and have not changed.")
+@_archive_options
+def run(**given: Any) -> None:
+    """Reduce whatever is new or changed in ARCHIVE. Arguments after `--` go to Snakemake."""
+    _work_through("report", **given)
+
+
+@click.command()
+@_archive_options
+def calibrate(**given: Any) -> None:
+    """Fit the baselines and instrumental phases to ARCHIVE's calibrators and identified satellites."""
+    _work_through("calibration", **given)
+
+
+@click.command()
+@click.argument("folder", metavar="[DIR]", type=options.NEW_FOLDER, default="demo")
+@options.cores
+def demo(folder: Path, cores: int) -> None:
+    """Simulate a small archive in DIR, and reduce it there."""
+    from fringetrack.pipeline.demo import simulate_demo
+
+    simulate_demo(folder)
+    _work_through("report", folder / "archive", folder / "results", cores)
+
+
+@click.command()
+@click.argument("results", type=options.FOLDER)
+@click.argument("sessions", nargs=-1)
+@click.option("--archive", type=options.FOLDER, help="The archive, if it is not where the last run found it.")
+@options.config
+@options.catalog
+def verify(
+    results: Path, sessions: tuple[str, ...], archive: Path | None, config: Path | None, catalog: Path | None
+) -> None:
+    """Derive SESSIONS again (all by default), and compare their files with those in RESULTS."""
+    from fringetrack.pipeline import verify as verification
+    from fringetrack.pipeline.plan import archive_settings, with_catalog
+
+    if archive is None and config is None:
+        archive, settings = verification.last_call(results)
+        settings = with_catalog(settings, catalog)
+    else:
+        archive = archive or verification.last_call(results)[0]
+        settings = archive_settings(archive, config, catalog)
+    same = True
+    for session_id, differences in verification.verify(archive, results, settings, sessions):
+        click.echo(f"{session_id}: {'; '.join(differences) or 'identical'}")
+        same = same and not differences
+    sys.exit(int(not same))

@@ -1,0 +1,123 @@
+"""Reading a recording in any supported form. The content decides the form, not the file's name."""
+
+import json
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from fringetrack.errors import InputError
+from fringetrack.formats.columns import Column
+from fringetrack.formats.limits import gunzipped, read_bytes, zip_names
+from fringetrack.formats.named_arrays import is_uvh5, read_hdf5, read_npz
+from fringetrack.formats.names import SIDECAR_SUFFIXES, stem_of
+from fringetrack.formats.samples import assemble
+from fringetrack.formats.table import Reading, Table
+from fringetrack.formats.text import read_text, read_xlsx
+from fringetrack.formats.timeline import find_timeline
+from fringetrack.formats.uv import read_uv
+from fringetrack.formats.yaml_files import MOST_YAML_BYTES, parse_mapping, validated
+from fringetrack.recording import Recording
+from fringetrack.settings import Facts, Settings
+
+
+@dataclass(frozen=True)
+class Ingested:
+    recording: Recording
+    reading: Reading
+
+
+@dataclass(frozen=True)
+class RawFile:
+    """A file's bytes and the name by which to speak of it."""
+
+    name: str
+    content: bytes
+
+    @classmethod
+    def read(cls, path: Path, name: str, **limit: int) -> "RawFile":
+        try:
+            return cls(name, read_bytes(path, **limit))
+        except InputError as error:
+            raise error.in_file(name) from None
+
+
+def _table(content: bytes, facts: Facts, names: tuple[str, ...]) -> Table:
+    content = gunzipped(content)
+    if content[:4] == b"PK\x03\x04":
+        members = zip_names(content)
+        if "xl/workbook.xml" in members:
+            return read_xlsx(content, facts, names)
+        if all(member.endswith(".npy") for member in members):
+            return read_npz(content, facts, names)
+        raise InputError("it is a zip archive that is neither xlsx nor npz; unpack it, or save it as xlsx or CSV")
+    if content[:4] == b"\xd0\xcf\x11\xe0":
+        raise InputError("it is an old Excel or Word file; save it as xlsx or CSV")
+    if content[:8] == b"\x89HDF\r\n\x1a\n":
+        return read_uv(content, "uvh5", facts) if is_uvh5(content) else read_hdf5(content, facts, names)
+    if content[:9] == b"SIMPLE  =":
+        return read_uv(content, "uvfits", facts)
+    return read_text(content, facts, names)
+
+
+def _described(column: Column) -> str:
+    meaning = " ".join(
+        filter(None, [column.role, column.baseline and f"of {column.baseline}", column.unit and f"({column.unit})"])
+    )
+    return f"{column.title or '(no title)'} → {meaning or 'not used'}"
+
+
+def _sidecar_facts(sidecar: RawFile | None) -> dict[str, Any]:
+    if sidecar is None:
+        return {}
+    try:
+        return validated(Facts, parse_mapping(sidecar.content)).model_dump(exclude_unset=True)
+    except InputError as error:
+        raise error.in_file(sidecar.name) from None
+
+
+def parse_recording(file: RawFile, sidecar: RawFile | None, settings: Settings) -> Ingested:
+    """Facts come from the sidecar, else from the file's header, else from the configuration."""
+    names = tuple(settings.instrument.baselines)
+    layers = {
+        "the configuration": settings.session.model_dump(exclude_unset=True),
+        "the file": {},
+        "the sidecar": _sidecar_facts(sidecar),
+    }
+    try:
+        table = _table(file.content, validated(Facts, layers["the configuration"] | layers["the sidecar"]), names)
+        layers["the file"] = {key: value for key, value in table.header.items() if key not in layers["the sidecar"]}
+        facts = validated(Facts, {key: value for layer in layers.values() for key, value in layer.items()})
+        timeline = find_timeline(table, facts, file.name)
+        recording, warnings = assemble(
+            table, timeline, facts, tuple(table.instrument.baselines) if table.instrument else names
+        )
+    except InputError as error:
+        raise error.in_file(file.name) from None
+    origins, values = (
+        {key: origin for origin, layer in layers.items() for key in layer},
+        facts.model_dump(mode="json", exclude_unset=True),
+    )
+    if "source" not in origins:
+        warnings.append("No calibrator is named. Give `source`, or `source: null` if there was none.")
+    reading = Reading(
+        file=file.name,
+        format=table.format,
+        encoding=table.encoding,
+        columns=tuple(map(_described, table.columns)),
+        time=timeline.described,
+        timezone=timeline.zone,
+        facts=tuple(
+            f"{key}: {json.dumps(values[key], ensure_ascii=False)}, from {origins[key]}" for key in sorted(origins)
+        ),
+        skipped=tuple(table.skipped.values()),
+        warnings=tuple(warnings),
+    )
+    return Ingested(recording, reading)
+
+
+def read_recording(path: Path, settings: Settings) -> Ingested:
+    """A recording, with its sidecar if one lies beside it."""
+    beside = (path.with_name(stem + suffix) for stem in (stem_of(path.name), path.name) for suffix in SIDECAR_SUFFIXES)
+    found = next((candidate for candidate in beside if candidate.is_file() and candidate != path), None)
+    sidecar = found and RawFile.read(found, str(found), most_bytes=MOST_YAML_BYTES)
+    return parse_recording(RawFile.read(path, str(path)), sidecar, settings)

@@ -1,0 +1,77 @@
+"""Finding the recordings in an archive."""
+
+import os
+from collections import defaultdict
+from collections.abc import Iterator
+from fnmatch import fnmatchcase
+from pathlib import Path
+
+from fringetrack.errors import ConfigError
+from fringetrack.formats.names import SIDECAR_SUFFIXES, stem_of
+from fringetrack.pipeline.checksums import Checksums
+from fringetrack.settings import Settings
+from fringetrack.stages.job import Session
+
+CONFIG_NAME = "config.yaml"
+# What desktops and office programs leave in folders is as good as hidden.
+_NOT_RECORDINGS = (".", "~$", "readme", "thumbs.db", "desktop.ini", "__macosx")
+
+
+def _walk(folder: str, prefix: str, above: frozenset[tuple[int, int]]) -> Iterator[str]:
+    try:
+        stat = Path(folder).stat()
+        if (identity := (stat.st_dev, stat.st_ino)) in above:
+            return  # a link back up the tree
+        entries = list(os.scandir(folder))
+    except OSError as error:
+        # Carrying on would mark all the folder's sessions as gone.
+        raise ConfigError(f"the archive's folder {folder} cannot be read ({error.strerror})") from None
+    for entry in entries:
+        if entry.name.lower().startswith(_NOT_RECORDINGS):
+            continue
+        if entry.is_dir():
+            yield from _walk(entry.path, f"{prefix}{entry.name}/", above | {identity})
+        elif entry.is_file() or (entry.is_symlink() and not Path(entry.path).exists()):
+            yield prefix + entry.name
+
+
+def _ignored(archive: Path, settings: Settings) -> tuple[list[str], tuple[str, ...]]:
+    """Patterns, and the places inside the archive that the configuration gives another use."""
+    others = (Path(path) for path in (settings.catalog.path, settings.calibration.path) if path)
+    inside = tuple(
+        f"{path.relative_to(archive).as_posix()}/"
+        for path in others
+        if path.is_relative_to(archive) and path != archive
+    )
+    return ["*.tle", *settings.ignore], inside
+
+
+def find_sessions(archive: Path, settings: Settings, checksums: Checksums) -> tuple[list[Session], list[str]]:
+    """The sessions in order of id, and notes about sidecars that belong to nothing."""
+    recordings, sidecars = defaultdict(list), defaultdict(list)
+    patterns, inside = _ignored(archive, settings)
+    for name in sorted(_walk(str(archive), "", frozenset())):
+        if name == CONFIG_NAME or f"{name}/".startswith(inside):
+            continue
+        if not any(fnmatchcase(name, pattern) or fnmatchcase(name.rpartition("/")[2], pattern) for pattern in patterns):
+            (sidecars if name.endswith(SIDECAR_SUFFIXES) else recordings)[stem_of(name)].append(name)
+    sessions = []
+    for session_id, (name, *rivals) in sorted(recordings.items()):
+        # `night.csv.yaml` is an easy slip for `night.yaml`, and ignoring it would misread the recording.
+        sidecar, *rival_sidecars = [
+            *sidecars.pop(session_id, []),
+            *([] if name in recordings else sidecars.pop(name, [])),
+        ] or [None]
+        problem = None
+        if rivals:
+            problem = (
+                f"it and {', '.join(rivals)} would share the session id {session_id!r}; rename or move all but one"
+            )
+        elif rival_sidecars:
+            problem = f"it has the sidecars {sidecar} and {', '.join(map(str, rival_sidecars))}; keep one"
+        checksum, size_bytes = checksums.of(f"{archive}/{name}")
+        sidecar_checksum = checksums.of(f"{archive}/{sidecar}")[0] if sidecar else ""
+        sessions.append(Session(session_id, name, sidecar, checksum, sidecar_checksum, size_bytes, problem))
+    return sessions, [
+        f"{name} has no recording of the same name beside it" for names in sidecars.values() for name in names
+    ]

@@ -1,0 +1,43 @@
+"""Files' checksums, remembered so that an unchanged archive is not read again every night."""
+
+import hashlib
+import os
+import time
+from pathlib import Path
+
+from fringetrack.formats.limits import MOST_BYTES
+from fringetrack.store.versions import read_record_if_any, write_record
+
+# A file changed this recently could change again within the same tick of the file system's clock.
+SETTLED_NS = 2 * 10**9
+
+
+class Checksums:
+    """The change time is part of a file's signature: unlike the modification time, no copy or tool can set it back."""
+
+    def __init__(self, record: Path) -> None:
+        self.record = record
+        self.known: dict[str, list] = (read_record_if_any(record) or {}).get("files", {})
+        self.seen: dict[str, list] = {}
+
+    def of(self, path: str) -> tuple[str, int]:
+        """The SHA-256 and the size. A file that cannot be read gets the reason in the checksum's place."""
+        try:
+            stat = os.stat(path)  # noqa: PTH116 (pathlib is slow over a whole archive)
+            signature = [stat.st_size, stat.st_mtime_ns, stat.st_ctime_ns, stat.st_ino]
+            if stat.st_size > MOST_BYTES:
+                return f"too large: {stat.st_size}", 0
+            if (known := self.known.get(path)) and known[1:] == signature:
+                checksum = known[0]
+            else:
+                with Path(path).open("rb") as file:
+                    checksum = hashlib.file_digest(file, "sha256").hexdigest()
+        except OSError as error:
+            return f"unreadable: {error.strerror}", 0
+        if time.time_ns() - stat.st_ctime_ns > SETTLED_NS:
+            self.seen[path] = [checksum, *signature]
+        return checksum, stat.st_size
+
+    def save(self) -> None:
+        if self.seen != self.known:
+            write_record(self.record, {"files": self.seen})

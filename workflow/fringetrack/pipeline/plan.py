@@ -1,0 +1,142 @@
+"""Deciding in plain Python what a run has to do, which is a hundred times quicker than building the whole DAG."""
+
+import math
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Literal
+
+from fringetrack.errors import ConfigError
+from fringetrack.formats.stored_calibration import read_calibration
+from fringetrack.formats.yaml_files import load_settings
+from fringetrack.pipeline.archive import CONFIG_NAME, find_sessions
+from fringetrack.pipeline.checksums import Checksums
+from fringetrack.pipeline.staleness import current_state, finished_folders, stale_stages, stored_error
+from fringetrack.settings import Settings
+from fringetrack.stages.fingerprints import Fingerprinter, code_fingerprints, digest
+from fringetrack.stages.job import PRIVATE_FOLDER, Run, Session
+from fringetrack.store.versions import read_record, read_record_if_any, write_record
+
+Goal = Literal["report", "calibration"]
+LAST_STAGE: dict[Goal, str] = {"report": "report", "calibration": "phase"}
+LARGEST_SHARD = 100
+INDEX_FILES = ("index.html", "passes.csv")
+
+
+@dataclass(frozen=True)
+class Plan:
+    """`pending` are the sessions with work to do; `failed` are those up to date that failed, with their causes."""
+
+    run: Run
+    goal: Goal
+    sessions: list[Session]
+    pending: list[Session]
+    failed: dict[str, str]
+    gone: list[str]
+    index_is_current: bool
+    notes: list[str]
+
+
+def with_catalog(settings: Settings, catalog: Path | None) -> Settings:
+    if catalog is None:
+        return settings
+    return settings.model_copy(update={"catalog": settings.catalog.model_copy(update={"path": str(catalog.resolve())})})
+
+
+def archive_settings(archive: Path, config: Path | None, catalog: Path | None) -> Settings:
+    """From the given configuration, else the archive's own, else the preprint's instrument."""
+    if not archive.is_dir():
+        raise ConfigError(f"the archive {archive} is not a folder")
+    own = archive / CONFIG_NAME
+    return with_catalog(load_settings(config or (own if own.exists() else None)), catalog)
+
+
+def check_folders(archive: Path, out: Path) -> None:
+    archive, out = archive.resolve(), out.resolve()
+    if out.is_relative_to(archive) or archive.is_relative_to(out / "sessions"):
+        raise ConfigError(
+            f"the results would be written into the archive {archive}; choose a folder outside it for --out"
+        )
+    if out.exists() and not out.is_dir():
+        raise ConfigError(f"--out {out} is a file; choose a folder")
+
+
+def describe_run(archive: Path, out: Path, settings: Settings, checksums: Checksums) -> tuple[Run, list[str]]:
+    catalog, notes = None, list[str]()
+    if settings.catalog.path:
+        from fringetrack.pipeline.catalog_files import prepare_catalog
+
+        catalog, notes = prepare_catalog(Path(settings.catalog.path), out, checksums)
+    calibration = read_calibration(Path(settings.calibration.path)) if settings.calibration.path else None
+    run = Run(
+        archive=archive, out=out, settings=settings, catalog=catalog, calibration=calibration, code=code_fingerprints()
+    )
+    return run, notes
+
+
+def index_fingerprint(run: Run, present: list[str], gone: list[str]) -> str:
+    return digest(run.code["index"], *present, "", *gone)
+
+
+def make_plan(archive: Path, out: Path, settings: Settings, goal: Goal = "report", retry_failed: bool = False) -> Plan:
+    archive, out = archive.resolve(), out.resolve()
+    if goal == "calibration":  # it may name the very file that is about to be made
+        settings = settings.model_copy(update={"calibration": settings.calibration.model_copy(update={"path": None})})
+    checksums = Checksums(out / PRIVATE_FOLDER / "checksums.json")
+    run, notes = describe_run(archive, out, settings, checksums)
+    sessions, strays = find_sessions(archive, settings, checksums)
+    checksums.save()
+    fingerprinter, pending, failed = Fingerprinter(run), [], {}
+    for k, session in enumerate(sessions):
+        state = current_state(fingerprinter, session) if goal == "report" else None
+        if state and state["entry"]["error"] and retry_failed:
+            sessions[k] = replace(session, retry=True)
+            pending.append(sessions[k])
+        elif state and state["entry"]["error"]:
+            failed[session.id] = state["entry"]["error"]
+        elif not state and LAST_STAGE[goal] in stale_stages(fingerprinter, session):
+            pending.append(session)
+        elif not state and (error := stored_error(run.folder(session.id), LAST_STAGE[goal])):
+            failed[session.id] = error
+    present = [session.id for session in sessions]
+    gone = sorted(set(finished_folders(out)) - set(present))
+    indexed = read_record_if_any(out / PRIVATE_FOLDER / "index.json") or {}
+    current = indexed.get("fingerprint") == index_fingerprint(run, present, gone) and not pending
+    current = current and all((out / name).is_file() for name in INDEX_FILES)
+    return Plan(run, goal, sessions, pending, failed, gone, current, [*notes, *strays])
+
+
+def split_into_shards(sessions: list[Session], workers: int) -> list[list[Session]]:
+    """Equal runs of neighbouring sessions, which share catalogue files, in a number that keeps every worker busy."""
+    count = min(math.ceil(len(sessions) / LARGEST_SHARD / workers) * workers, len(sessions))
+    return [sessions[k * len(sessions) // count : (k + 1) * len(sessions) // count] for k in range(count)]
+
+
+@dataclass(frozen=True)
+class Orders:
+    """What one Snakemake process is to do.
+
+    It reduces `sessions` itself or, if `sharded`, has the `shards` (name → count and largest recording's bytes) reduced.
+    With `finish` it then makes the goal's own files. `token` names the run that gave the orders.
+    """
+
+    run: Run
+    goal: Goal
+    token: str
+    sessions: list[Session]
+    shards: dict[str, list[int]]
+    finish: bool
+    gone: list[str]
+    sharded: bool = False
+    name: str = "main"
+
+    def write(self, path: Path) -> None:
+        run = self.run.model_dump(exclude_unset=True) | {"archive": str(self.run.archive), "out": str(self.run.out)}
+        write_record(path, vars(self) | {"run": run, "sessions": [vars(session) for session in self.sessions]})
+
+    @classmethod
+    def read(cls, path: Path) -> "Orders":
+        record = read_record(path)
+        return cls(
+            **record
+            | {"run": Run.model_validate(record["run"]), "sessions": [Session(**s) for s in record["sessions"]]}
+        )

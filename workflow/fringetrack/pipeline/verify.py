@@ -1,0 +1,60 @@
+"""Deriving a session again from its recording, and comparing the bytes."""
+
+import tempfile
+from collections.abc import Iterator
+from pathlib import Path
+
+from fringetrack.errors import ConfigError
+from fringetrack.pipeline.archive import find_sessions
+from fringetrack.pipeline.checksums import Checksums
+from fringetrack.pipeline.plan import Orders, describe_run
+from fringetrack.pipeline.workspace import ORDERS_FILE, work_folder
+from fringetrack.settings import Settings
+from fringetrack.stages.job import STAGES, Job
+from fringetrack.stages.runner import run_stage
+from fringetrack.store.hdf5 import package_versions, read_provenance
+
+
+def last_call(out: Path) -> tuple[Path, Settings]:
+    """The archive and the settings of the last run that did work in this folder."""
+    if not (orders := work_folder(out) / ORDERS_FILE).exists():
+        raise ConfigError(
+            f"{out} does not say how it was made; give --archive, and --config and --catalog if they were used"
+        )
+    run = Orders.read(orders).run
+    return run.archive, run.settings
+
+
+def _differences(stored: Path, again: Path) -> list[str]:
+    names = sorted(file.name for file in again.iterdir() if not file.name.startswith("."))
+    found = [
+        f"{name} {'differs' if (stored / name).exists() else 'is missing'}"
+        for name in names
+        if not ((stored / name).exists() and (stored / name).read_bytes() == (again / name).read_bytes())
+    ]
+    for stage in (stage for stage in STAGES if found and (stored / f"{stage}.h5").exists()):
+        old, new = (read_provenance(folder / f"{stage}.h5") for folder in (stored, again))
+        if old.input_sha256 != new.input_sha256:
+            return [*found, "the recording has changed"]
+        if old.packages != package_versions():
+            return [*found, f"it was made with other packages: {old.packages}"]
+        if old.fingerprint != new.fingerprint:
+            return [*found, f"the sidecar, settings, catalogue or code behind the {stage} stage have changed"]
+    return found
+
+
+def verify(
+    archive: Path, out: Path, settings: Settings, session_ids: tuple[str, ...]
+) -> Iterator[tuple[str, list[str]]]:
+    """What differs in each session; all the archive's if none is named. Nothing is written to `out`."""
+    with tempfile.TemporaryDirectory() as scratch:
+        checksums = Checksums(Path(scratch) / "checksums.json")
+        run = describe_run(archive.resolve(), Path(scratch), settings, checksums)[0]
+        sessions = {session.id: session for session in find_sessions(run.archive, settings, checksums)[0]}
+        if unknown := [session_id for session_id in session_ids if session_id not in sessions]:
+            raise ConfigError(f"the archive {archive} has no session {unknown[0]!r}")
+        for session_id in session_ids or sessions:
+            with tempfile.TemporaryDirectory(dir=scratch) as folder:
+                for stage in STAGES:
+                    run_stage(Job(run, sessions[session_id], Path(folder)), stage)
+                yield session_id, _differences(out / "sessions" / session_id, Path(folder))

@@ -1,0 +1,64 @@
+"""A session's files for other programs: track.csv and the TDMs."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from fringetrack.arrays import Floats
+from fringetrack.formats.tdm import format_tdm
+from fringetrack.report.results import SessionResults
+from fringetrack.sky.frames import ARCMIN_PER_RAD, az_el_rad, ha_dec_rad
+from fringetrack.sky.setup import Setup
+from fringetrack.sky.time import iso_utc_times
+from fringetrack.sky.tracks import Tracks
+from fringetrack.store.versions import FORMAT_VERSION
+
+TDM_PATTERN = "pass-*.tdm"
+TRACK_TITLES = (
+    "pass,kind,solution,probability,time_utc,az_deg,el_deg,ha_deg,dec_deg,"
+    "sigma_major_arcmin,sigma_minor_arcmin,position_angle_deg,format_version"
+)
+
+
+def _rows(setup: Setup, index: int, kind: str, tracks: Tracks, probability: Floats | None) -> Iterator[str]:
+    stamps, direction = iso_utc_times(setup.start_unix_s, tracks.time_s), tracks.direction_enu
+    angles_deg = np.degrees([*az_el_rad(direction), *ha_dec_rad(setup.site, direction)])
+    ellipse = [
+        tracks.sigma_major_rad * ARCMIN_PER_RAD,
+        tracks.sigma_minor_rad * ARCMIN_PER_RAD,
+        np.degrees(tracks.position_angle_rad),
+    ]
+    for k, values in enumerate(np.stack([*angles_deg, *ellipse], -1).tolist()):
+        chance = "" if probability is None else f"{probability[k]:.6g}"
+        pattern = f"{index},{kind},{k},{chance},%s,%.5f,%.5f,%.5f,%.5f,%.4g,%.4g,%.2f,{FORMAT_VERSION}"
+        yield from (pattern % (stamp, *row) for stamp, row in zip(stamps, values, strict=True))
+
+
+def track_csv(results: SessionResults | None) -> str:
+    lines = [TRACK_TITLES]
+    for one in results.passes if results else ():
+        assert results is not None
+        setup = results.phases.setup
+        if one.stitched:
+            lines += _rows(setup, one.index, "fragment", one.stitched.tracks, None)
+        if one.orbits:
+            lines += _rows(setup, one.index, "orbit", one.orbits.tracks, one.orbits.probability)
+        if one.match:
+            lines += _rows(setup, one.index, "catalog", one.match.tracks, np.array([one.match.probability]))
+    return "\n".join(lines) + "\n"
+
+
+def tdm_name(index: int) -> str:
+    return TDM_PATTERN.replace("*", str(index))
+
+
+def tdm_files(results: SessionResults, summary: dict[str, Any]) -> dict[str, str]:
+    """Angles only for an identified or unique track."""
+    files = {}
+    for one, record in zip(results.passes, summary["passes"], strict=True):
+        sure = one.match or (one.orbits if record["verdict"] == "unique" else None)
+        norad_id = one.match.elements.norad_id if one.match else None
+        direction_enu = sure.tracks.direction_enu[0] if sure else None
+        files[tdm_name(one.index)] = format_tdm(results.phases.setup, one.phase, norad_id, direction_enu)
+    return files

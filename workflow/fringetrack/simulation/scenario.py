@@ -1,0 +1,72 @@
+"""What to simulate. A fault that is left out is drawn at random from the scenario's seed."""
+
+from datetime import UTC, datetime
+from typing import Annotated, Literal
+
+from pydantic import Field, field_validator
+
+from fringetrack.settings import Block, Facts, Instrument, NonNegative, Number, Positive, Stretch, Triple
+
+
+class SimulatedPass(Block):
+    """A satellite that is nearest the beam's axis at `at_s`, `miss_deg` to the left of it.
+
+    `heading_deg` is its course over the ground, from north through east. `strength` is its on-axis
+    amplitude in calibrators. The catalogue's orbit is `late_s` ahead of the true one and `across_km` beside it.
+    """
+
+    at_s: Number
+    height_km: Annotated[Number, Field(ge=200, le=60_000)] = 1000.0
+    heading_deg: Number = 0.0
+    miss_deg: Annotated[Number, Field(ge=-60, le=60)] = 0.0
+    strength: Positive = 100.0
+    eccentricity: Annotated[Number, Field(ge=0, le=0.5)] = 0.002
+    norad_id: Annotated[int, Field(ge=1, lt=300_000)] | None = None
+    name: str = ""
+    late_s: Number = 0.0
+    across_km: Number = 0.0
+
+
+class Faults(Block):
+    """Amplitudes are in units of the calibrator's; `scintillation` is both a fraction and radians."""
+
+    instrumental_phase_deg: Number | None = None
+    gain_ratio: Positive | None = None
+    quadrature_error_deg: Number | None = None
+    zero_level: NonNegative = 0.3
+    zero_drift_per_hour: NonNegative = 0.1
+    noise: NonNegative = 0.005
+    scintillation: NonNegative = 0.035
+    beam_width_factor: Positive = 1.0
+    mispointing_fwhm: NonNegative = 0.02
+    baseline_error_m: Triple = (0.0, 0.0, 0.0)
+    source_north_arcmin: Number = 0.0
+    source_east_arcmin: Number = 0.0
+    clock_error_s: Number = 0.0
+
+
+class Scenario(Block):
+    start: datetime
+    duration_s: Annotated[Number, Field(gt=0, le=7 * 86400)] = 1200.0
+    step_s: Annotated[Number, Field(ge=0.01)] = 1.0
+    seed: Annotated[int, Field(ge=0)] = 0
+    session: Facts = Facts(source="Cas A")
+    baselines: tuple[str, ...] | None = None
+    passes: tuple[SimulatedPass, ...] = ()
+    attenuation: Literal["logged", "unlogged", "none"] = "logged"
+    impulses_s: tuple[Number, ...] = ()
+    gaps: tuple[Stretch, ...] = ()
+    faults: Faults = Faults()
+
+    @field_validator("start")
+    @classmethod
+    def _utc_by_default(cls, start: datetime) -> datetime:
+        return start if start.tzinfo else start.replace(tzinfo=UTC)
+
+
+class Campaign(Block):
+    """An archive: recordings by name, and how many other objects to put in its catalogue."""
+
+    instrument: Instrument | None = None
+    recordings: Annotated[dict[str, Scenario], Field(min_length=1)]
+    other_objects: Annotated[int, Field(ge=0, le=39_000)] = 0

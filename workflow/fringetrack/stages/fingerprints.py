@@ -1,0 +1,98 @@
+"""What each stage's result depends on. A stage is redone exactly when its fingerprint changes."""
+
+import hashlib
+import json
+import re
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+from fringetrack import __version__
+from fringetrack.bundled import PACKAGE, RESOURCES
+from fringetrack.stages.job import STAGES, Run, Session
+
+_IMPORT = re.compile(r"^\s*from fringetrack([\w.]*) import (\([^)]*\)|.*)", re.MULTILINE)
+_CHANNEL_CONSTANTS = {"instrumental_phase_deg", "instrumental_phase_sigma_deg", "gain_ratio", "quadrature_error_deg"}
+_DATA_OF_MODULE = {
+    PACKAGE / "sky" / "calibrators.py": [RESOURCES / "calibrators.yaml"],
+    PACKAGE / "report" / "pages.py": sorted((PACKAGE / "report" / "templates").glob("*.*")),
+}
+
+
+def digest(*parts: str) -> str:
+    return hashlib.sha256("\0".join(parts).encode("utf-8", "backslashreplace")).hexdigest()
+
+
+@cache
+def _imports(module: Path) -> list[Path]:
+    found = []
+    for package, names in _IMPORT.findall(module.read_text(encoding="utf-8")):
+        base = PACKAGE.joinpath(*package.split("."))
+        found += (
+            [base / f"{name}.py" for name in re.findall(r"\w+", names)] if base.is_dir() else [base.with_suffix(".py")]
+        )
+    return [path for path in found if path.is_file()]
+
+
+def code_fingerprint(*modules: str) -> str:
+    """Of these modules, such as "stages/orbit", and all of the package that they import."""
+    files = [PACKAGE / f"{module}.py" for module in modules]
+    for file in files:  # grows as imports are found
+        if file.suffix == ".py":
+            files += [
+                path for path in dict.fromkeys([*_imports(file), *_DATA_OF_MODULE.get(file, [])]) if path not in files
+            ]
+    return digest(__version__, *sorted(hashlib.sha256(file.read_bytes()).hexdigest() for file in files))
+
+
+def code_fingerprints() -> dict[str, str]:
+    return {name: code_fingerprint(f"stages/{name}", "stages/runner") for name in (*STAGES, "index")}
+
+
+def stage_settings(run: Run) -> dict[str, str]:
+    """The settings that each stage reads itself, as JSON."""
+    every, baselines = run.settings.model_dump(mode="json"), run.settings.instrument.baselines
+    geometry = {name: one.model_dump(exclude=_CHANNEL_CONSTANTS, exclude_none=True) for name, one in baselines.items()}
+    constants = {name: one.model_dump(include=_CHANNEL_CONSTANTS) for name, one in baselines.items()}
+    used: dict[str, dict[str, Any]] = {
+        "ingest": {
+            "baselines": list(baselines),
+            "session": run.settings.session.model_dump(mode="json", exclude_unset=True),
+        },
+        "source": {
+            "instrument": every["instrument"] | {"baselines": geometry},
+            "height_km": every["targets"]["height_km"],
+            "detection": every["detection"],
+        },
+        "channels": {
+            "constants": constants,
+            "calibration": run.calibration and run.calibration.model_dump(mode="json"),
+        },
+        "fragments": every["fragments"],
+        "orbit": {"targets": every["targets"], "beam": every["beam"]},
+        "identify": {"catalog": run.settings.catalog.model_dump(mode="json", exclude={"path"})},
+    }
+    return {stage: json.dumps(used.get(stage, {}), ensure_ascii=False) for stage in STAGES}
+
+
+def input_fingerprint(session: Session) -> str:
+    names = (session.id, session.recording, session.sidecar or "", session.problem or "")
+    return digest(*names, session.recording_sha256, session.sidecar_sha256)
+
+
+class Fingerprinter:
+    def __init__(self, run: Run) -> None:
+        self.run, self.settings = run, stage_settings(run)
+        self.fixed = {stage: digest(run.code[stage], self.settings[stage]) for stage in STAGES}
+
+    def after(self, before: str, stage: str, first_unix_s: float | None, last_unix_s: float | None) -> str:
+        """A stage's fingerprint from the one before it."""
+        entries = self.run.catalog_for(first_unix_s, last_unix_s) if stage == "identify" else None
+        files = () if entries is None else ("catalogue", *(entry.name + entry.cache for entry in entries))
+        return digest(before, self.fixed[stage], *files)
+
+    def chain(self, session: Session, first_unix_s: float | None, last_unix_s: float | None) -> dict[str, str]:
+        chain, before = {}, input_fingerprint(session)
+        for stage in STAGES:
+            chain[stage] = before = self.after(before, stage, first_unix_s, last_unix_s)
+        return chain

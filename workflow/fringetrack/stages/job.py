@@ -1,0 +1,75 @@
+"""What a stage is given: one session, and what the whole run shares."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+from pydantic import BaseModel
+
+from fringetrack.formats.stored_calibration import StoredCalibration
+from fringetrack.settings import Settings
+from fringetrack.sky.time import DAY_S
+
+STAGES = ("ingest", "source", "channels", "phase", "fragments", "stitch", "orbit", "identify", "report")
+PRIVATE_FOLDER = ".fringetrack"
+STATE_FILE = ".state.json"
+
+
+@dataclass(frozen=True)
+class Session:
+    """Files are named within the archive. `problem` is a reason, known beforehand, why it cannot be read."""
+
+    id: str
+    recording: str
+    sidecar: str | None
+    recording_sha256: str
+    sidecar_sha256: str
+    size_bytes: int
+    problem: str | None = None
+    retry: bool = False
+
+
+@dataclass(frozen=True)
+class CatalogEntry:
+    """A catalogue file that has been parsed into the results folder's cache."""
+
+    name: str
+    sha256: str
+    cache: str
+    first_unix_s: float
+    last_unix_s: float
+    notes: tuple[str, ...]
+
+
+class Run(BaseModel):
+    """`catalog` is None where none was given. `code` holds a fingerprint of each stage's code."""
+
+    archive: Path
+    out: Path
+    settings: Settings
+    catalog: tuple[CatalogEntry, ...] | None
+    calibration: StoredCalibration | None
+    code: dict[str, str]
+
+    def folder(self, session_id: str) -> Path:
+        return self.out / "sessions" / session_id
+
+    def catalog_for(self, first_unix_s: float | None, last_unix_s: float | None) -> tuple[CatalogEntry, ...] | None:
+        """The files near enough in date to matter, so that other files come and go without redoing the session."""
+        if self.catalog is None or first_unix_s is None or last_unix_s is None:
+            return None
+        reach_s = self.settings.catalog.max_age_days * DAY_S
+        return tuple(
+            e
+            for e in self.catalog
+            if e.first_unix_s - reach_s <= last_unix_s and first_unix_s <= e.last_unix_s + reach_s
+        )
+
+
+@dataclass(frozen=True)
+class Job:
+    run: Run
+    session: Session
+    folder: Path
+
+    def path(self, stage: str) -> Path:
+        return self.folder / f"{stage}.h5"

@@ -1,0 +1,14 @@
+"""phase.h5 → orbit.h5."""
+
+from pathlib import Path
+
+from fringetrack.orbits.solutions import solve_orbits
+from fringetrack.reduction.phase import Phases
+from fringetrack.stages.job import Job
+from fringetrack.stages.runner import derive
+from fringetrack.store.hdf5 import read
+
+
+def run(job: Job, log: Path | None) -> None:
+    settings = job.run.settings
+    derive(job, "orbit", log, lambda: solve_orbits(read(job.path("phase"), Phases), settings.targets, settings.beam))

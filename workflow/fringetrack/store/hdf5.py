@@ -1,0 +1,181 @@
+"""Frozen dataclasses to HDF5 and back. The classes' annotations are the layout, and are checked on reading.
+
+An array is a dataset and a scalar an attribute. A dataclass is a group, and a tuple a group whose members
+are named 0, 1, 2... Settings are JSON text. None is left out. Units are read from the ends of names.
+"""
+
+import dataclasses
+import io
+import json
+import types
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from functools import cache
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any, TypeVar, Union, get_args, get_origin, get_type_hints
+
+import h5py
+from pydantic import BaseModel
+
+from fringetrack import __version__
+from fringetrack.errors import StoreError
+from fringetrack.store.atomic import replacing
+from fringetrack.store.versions import FORMAT_VERSION, check_format_version
+
+T = TypeVar("T")
+
+_UNITS = {
+    "_unix_s": "s since 1970-01-01 UTC",
+    "_rad_s": "rad/s",
+    "_km_s": "km/s",
+    "_rad2": "rad2",
+    "_m2": "m2",
+    "_rad": "rad",
+    "_deg": "deg",
+    "_km": "km",
+    "_hz": "Hz",
+    "_db": "dB",
+    "_days": "d",
+    "_m": "m",
+    "_s": "s",
+}
+_AS_RECORDED = {"visibility", "zero", "calibrator", "satellite", "amplitude"}
+_MIXED = {"parameters", "covariance", "values", "shift", "mean_elements"}
+_SCALARS = (bool, int, float, str)
+
+
+@dataclass(frozen=True)
+class Provenance:
+    """How a file came to be. `fingerprint` covers its input, settings and code, and those of earlier stages.
+
+    The two times bound the recording, once it has been read.
+    """
+
+    stage: str
+    session: str
+    input_sha256: str
+    fingerprint: str
+    settings: str
+    error: str | None = None
+    first_unix_s: float | None = None
+    last_unix_s: float | None = None
+    code_version: str = __version__
+    packages: str = ""
+
+
+@cache
+def package_versions() -> str:
+    names = ("astropy", "astropy-iers-data", "h5py", "matplotlib", "numpy", "pyerfa", "scipy", "sgp4")
+    return json.dumps({name: version(name) for name in names})
+
+
+def unit_of(name: str) -> str:
+    if name in _AS_RECORDED or name in _MIXED:
+        return "as recorded" if name in _AS_RECORDED else "mixed"
+    return next((unit for ending, unit in _UNITS.items() if name.endswith(ending)), "1")
+
+
+@cache
+def field_types(kind: type) -> dict[str, Any]:
+    hints = get_type_hints(kind)
+    return {field.name: hints[field.name] for field in dataclasses.fields(kind)}
+
+
+def without_none(kind: Any) -> tuple[Any, bool]:
+    """The type itself, and whether None is allowed in its place."""
+    if get_origin(kind) in (Union, types.UnionType):
+        return next(option for option in get_args(kind) if option is not type(None)), True
+    return kind, False
+
+
+def _put(group: h5py.Group, key: str, name: str, kind: Any, value: Any) -> None:
+    kind = without_none(kind)[0]
+    if value is None:
+        return
+    if isinstance(value, BaseModel):
+        group.attrs[key] = value.model_dump_json(exclude_defaults=True)
+    elif kind is str:
+        group.attrs[key] = value.encode("utf-8", "backslashreplace").decode().replace("\0", " ")
+    elif kind in _SCALARS:
+        group.attrs[key] = kind(value)
+    elif dataclasses.is_dataclass(value):
+        _put_fields(group.create_group(key), value)
+    elif isinstance(value, tuple):
+        members = group.create_group(key)
+        members.attrs["length"] = len(value)
+        for k, member in enumerate(value):
+            _put(members, str(k), name, get_args(kind)[0], member)
+    else:
+        # Columns that are mostly one value would otherwise fill most of a long recording's files.
+        squeeze = value.size > 50_000 and not value[::97].any()
+        dataset = group.create_dataset(key, data=value, compression="gzip" if squeeze else None, track_times=False)
+        dataset.attrs["units"] = unit_of(name)
+
+
+def _put_fields(group: h5py.Group, record: Any) -> None:
+    for name, kind in field_types(type(record)).items():
+        _put(group, name, name, kind, getattr(record, name))
+
+
+def _get(group: h5py.Group, key: str, kind: Any) -> Any:
+    kind, optional = without_none(kind)
+    is_settings = isinstance(kind, type) and issubclass(kind, BaseModel)
+    found = group.attrs.get(key) if kind in _SCALARS or is_settings else group.get(key)
+    if found is None:
+        if optional:
+            return None
+        raise ValueError(f"{group.name.rstrip('/')}/{key} is missing")
+    if is_settings:
+        return kind.model_validate_json(found)
+    if kind in _SCALARS:
+        return kind(found)
+    is_group = dataclasses.is_dataclass(kind) or get_origin(kind) is tuple
+    if isinstance(found, h5py.Group) != is_group:
+        raise ValueError(f"{found.name} should be a {'group' if is_group else 'dataset'}")
+    if get_origin(kind) is tuple:
+        return tuple(_get(found, str(k), get_args(kind)[0]) for k in range(found.attrs["length"]))
+    return _get_fields(found, kind) if is_group else found[()]
+
+
+def _get_fields(group: h5py.Group, kind: type[T]) -> T:
+    return kind(**{name: _get(group, name, field) for name, field in field_types(kind).items()})
+
+
+def write(path: Path, provenance: Provenance, result: Any | None) -> None:
+    """The same arguments always give the same bytes. With no result, the provenance should hold the error."""
+    # Built in memory: HDF5 reports a full disk poorly, and this way it never locks a shared file.
+    image = io.BytesIO()
+    with h5py.File(image, "w", libver=("v110", "v110")) as file:
+        file.attrs["format_version"] = FORMAT_VERSION
+        _put_fields(file, dataclasses.replace(provenance, packages=package_versions()))
+        if result is not None:
+            _put_fields(file.create_group("result"), result)
+    with replacing(path) as target:
+        target.write(image.getbuffer())
+
+
+@contextmanager
+def _opened(path: Path) -> Iterator[h5py.File]:
+    try:
+        with h5py.File(path, "r", locking=False) as file:
+            check_format_version(path, file.attrs.get("format_version"))
+            yield file
+    except FileNotFoundError:
+        raise StoreError(f"{path} does not exist; `fringetrack run` makes it") from None
+    except (OSError, KeyError, ValueError, TypeError, RuntimeError) as error:
+        raise StoreError(f"{path} is damaged ({error}); delete it and run again") from error
+
+
+def read_provenance(path: Path) -> Provenance:
+    with _opened(path) as file:
+        return _get_fields(file, Provenance)
+
+
+def read(path: Path, kind: type[T]) -> T:
+    """A stage's result, checked against the layout of `kind`."""
+    with _opened(path) as file:
+        if "result" not in file and "error" in file.attrs:
+            raise StoreError(f"{path} holds no result, because the session failed: {file.attrs['error']}")
+        return _get(file, "result", kind)
