@@ -269,7 +269,7 @@ class BeamTrust(Block):
     """How far the real beam may be from the configured one, as 1σ fractions of its width."""
 
     width_sigma: Positive = 0.08
-    pointing_sigma: Positive = 0.025
+    pointing_sigma: Positive = 0.02
 
 
 class CatalogSettings(Block):

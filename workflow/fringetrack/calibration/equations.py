@@ -64,7 +64,7 @@ def track_equations(label: str, phases: Phases, names: tuple[str, ...]) -> list[
 def _compressed(track: TrackEquations) -> Floats:
     """The same least-squares problem in a few rows: columns are the design, the phase offset and the values."""
     table = np.column_stack([track.design, np.ones(len(track.time_s)), track.phase_rad]) / track.sigma_rad[:, None]
-    return np.linalg.qr(table, mode="r")
+    return np.asarray(np.linalg.qr(table, mode="r"))
 
 
 def solve(tracks: list[TrackEquations], groups: list[int], others: list[Equations], root: Floats) -> Solution:

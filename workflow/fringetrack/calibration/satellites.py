@@ -89,7 +89,7 @@ def satellite_equations(
     waiting: list[tuple[str, Phases, PassPhase, Catalog]] = [
         (label, phases, found, catalog) for label, phases, catalog in sessions for found in phases.passes
     ]
-    prior, passes, equations = start, [], []
+    prior, passes, equations = start, list[IdentifiedPass](), list[Equations]()
     for _ in range(ROUNDS):
         identities = [
             identify_pass(phases, found, catalog, settings.catalog, settings.beam, prior)

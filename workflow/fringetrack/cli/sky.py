@@ -71,8 +71,8 @@ def locate(file: Path, config: Path | None, calibration: Path | None, as_json: b
     click.echo(
         "{source} is at RA {ra_deg:.5f}°, Dec {dec_deg:+.5f}° (ICRS)\n"
         "Δα cos δ = {delta_ra_cos_dec_arcsec:+.1f}″ (Δα = {delta_ra_arcsec:+.1f}″), Δδ = {delta_dec_arcsec:+.1f}″\n"
-        "1σ ellipse: {sigma_major_arcsec:.1f}″ × {sigma_minor_arcsec:.1f}″ at position angle {position_angle_deg:.0f}°; "
-        "phase RMS {rms_deg:.1f}°".format(**found)
+        "1σ ellipse: {sigma_major_arcsec:.1f}″ × {sigma_minor_arcsec:.1f}″ "
+        "at position angle {position_angle_deg:.0f}°; phase RMS {rms_deg:.1f}°".format(**found)
     )
     for warning in found["warnings"]:
         click.echo(f"Warning: {warning}", err=True)

@@ -99,7 +99,7 @@ def read_npz(content: bytes, facts: Facts, names: tuple[str, ...]) -> Table:
                     name = member.filename.removesuffix(".npy")
                     if dtype.hasobject and (understand(name, names).role or name in Facts.model_fields):
                         raise InputError(
-                            f"array {name!r} holds Python objects, which are never unpickled; save plain numbers or text"
+                            f"array {name!r} holds Python objects, which are never unpickled; save numbers or text"
                         )
                     if not dtype.hasobject:
                         if np.prod(shape, dtype=float) * dtype.itemsize > member.file_size:

@@ -119,5 +119,5 @@ def read_recording(path: Path, settings: Settings) -> Ingested:
     """A recording, with its sidecar if one lies beside it."""
     beside = (path.with_name(stem + suffix) for stem in (stem_of(path.name), path.name) for suffix in SIDECAR_SUFFIXES)
     found = next((candidate for candidate in beside if candidate.is_file() and candidate != path), None)
-    sidecar = found and RawFile.read(found, str(found), most_bytes=MOST_YAML_BYTES)
+    sidecar = RawFile.read(found, str(found), most_bytes=MOST_YAML_BYTES) if found else None
     return parse_recording(RawFile.read(path, str(path)), sidecar, settings)

@@ -161,7 +161,7 @@ def assemble(table: Table, timeline: Timeline, facts: Facts, names: tuple[str, .
     time_s = timeline.time_s[rows].round(7)
     if np.abs(time_s).max() > 366 * DAY_S or np.ptp(time_s) > LONGEST_RECORDING_DAYS * DAY_S:
         raise InputError(
-            f"it spans over {LONGEST_RECORDING_DAYS} days, or lies far from its start; check the times' unit, or {SPLIT_IT}"
+            f"it spans over {LONGEST_RECORDING_DAYS} days, or lies far from its start; check the unit, or {SPLIT_IT}"
         )
     if np.diff(time_s).min() <= 0:
         raise InputError("its samples are under 0.1 µs apart; check the times' unit")
@@ -179,7 +179,7 @@ def assemble(table: Table, timeline: Timeline, facts: Facts, names: tuple[str, .
     ]
     if unknown and (missing := [name for name in names if name not in baselines]):
         warnings.append(
-            f"Baseline {', '.join(missing)} has no columns, and {', '.join(unknown)} match no baseline. Check the names."
+            f"Baseline {', '.join(missing)} has no columns, and {', '.join(unknown)} match none. Check the names."
         )
     if clipped := int(np.count_nonzero(flags & Flag.CLIPPED)):
         warnings.append(

@@ -178,7 +178,10 @@ def parse_moment(text: str, zone: tzinfo, date_order: str | None = None) -> floa
 
 def date_in_name(name: str) -> float | None:
     """The day number of a year-first or dotted day-first date in a file's name or, failing that, its folders'."""
-    pattern = r"(?<!\d)((?:19|20)\d\d[-_./]?\d\d[-_./]?\d\d|\d\d\.\d\d\.(?:19|20)\d\d)(?!\d)|(?<!\d)((?:19|20)\d{6})\d{4,6}(?!\d)"
+    pattern = (
+        r"(?<!\d)((?:19|20)\d\d[-_./]?\d\d[-_./]?\d\d|\d\d\.\d\d\.(?:19|20)\d\d)(?!\d)"
+        r"|(?<!\d)((?:19|20)\d{6})\d{4,6}(?!\d)"  # with the time run on after it
+    )
     for text in (name.rpartition("/")[2], name):
         days = {parse_date((a or b).replace("_", "-"))[0] for a, b in re.findall(pattern, text)}
         if len(known := [day for day in days if day == day]) == 1:

@@ -37,7 +37,8 @@ def _angles(setup: Setup, found: PassPhase, satellite: str, direction_enu: Vecto
     ]
     comments = [
         "Points on a track fitted to the phases: geometric, unrefracted and not independent. See track.csv for errors.",
-        f"Site: latitude {site.latitude_deg:.6f} deg, east longitude {site.longitude_deg:.6f} deg, height {site.height_m:.1f} m",
+        f"Site: latitude {site.latitude_deg:.6f} deg, east longitude {site.longitude_deg:.6f} deg, "
+        f"height {site.height_m:.1f} m",
     ]
     metadata = {
         "PARTICIPANT_1": "SITE",
@@ -56,7 +57,7 @@ def _delays(setup: Setup, found: PassPhase, satellite: str, b: int) -> list[str]
     comments = [
         f"Phase delay, ambiguous by whole multiples of {period_s:.9e} s; the same multiple holds throughout."
         if found.calibrated[b]
-        else f"Phase delay with an unknown constant offset, as the instrumental phase is unknown. One turn is {period_s:.9e} s.",
+        else f"Uncalibrated phase delay, with an unknown constant offset. One turn is {period_s:.9e} s.",
         "Baseline from participant 3 to participant 2, east north up in m: {:.4f} {:.4f} {:.4f}".format(
             *setup.baselines_enu_m[b]
         ),

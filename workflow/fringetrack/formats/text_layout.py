@@ -189,7 +189,7 @@ def find_layout(
     for column in columns if listed else ():
         if column.role is None and column.title.lower() not in SKIP_NAMES:
             raise InputError(
-                f"`columns` lists {column.title!r}, which is not known; use time_s, sin, cos, atten_db and the like, or skip"
+                f"`columns` lists {column.title!r}, which is unknown; use time_s, sin, cos and the like, or skip"
             )
     sample = [cells for cells in rows.values() if len(cells) == width][:50]
     if delimiter == " " and len(columns) < width:

@@ -134,7 +134,7 @@ def _zone(facts: Facts, columns: list[Column]) -> tuple[tzinfo, str]:
         for column in columns:
             if column.role in TIME_ROLES and (column.unit in ("msk", "zoned") or "local" in column.title.lower()):
                 raise InputError(
-                    f"column {column.title!r} is in local time; put its zone in the sidecar, as in `timezone: Europe/Moscow`"
+                    f"column {column.title!r} is in local time; put its zone in the sidecar: `timezone: Europe/Moscow`"
                 )
         return UTC, "UTC (assumed)"
     return time_zone(facts.timezone), facts.timezone

@@ -85,7 +85,8 @@ def format_tle(elements: ElementSet) -> str:
     launch = re.fullmatch(r"\d\d(\d\d)-(\d{3}[A-Z]{0,3})", elements.object_id)
     dot = f"{motion_dot: .8f}".replace("0.", ".", 1)
     lines = (
-        f"1 {number}U {''.join(launch.groups()) if launch else '':8} {year:02d}{day:012.8f} {dot}  00000+0 {_packed(drag)} 0  999",
+        f"1 {number}U {''.join(launch.groups()) if launch else '':8} "
+        f"{year:02d}{day:012.8f} {dot}  00000+0 {_packed(drag)} 0  999",
         f"2 {number} {inclination:8.4f} {round(node, 4) % 360:8.4f} {round(eccentricity * 1e7):07d} "
         f"{round(perigee, 4) % 360:8.4f} {round(anomaly, 4) % 360:8.4f} {motion:11.8f}    0",
     )

@@ -39,6 +39,8 @@ def levenberg_marquardt(
     with np.errstate(all="ignore"):  # a wild trial step may leave the model's domain; it is then refused
         cost, gradient, information = _normal_equations(*model(parameters, np.arange(len(start))))
         damping, active = np.full(len(start), 1e-7), np.flatnonzero(np.isfinite(cost))
+        # Damping alone hardly shortens a step along a well-measured direction, so refused steps are also cut.
+        reach = np.ones(len(start))
         for step in range(steps):
             scaled, scale = _balanced(information[active])
             slope = (gradient[active] / scale)[..., None]
@@ -49,12 +51,13 @@ def levenberg_marquardt(
             if not len(active):
                 break
             move = np.linalg.solve(scaled[keep] + damping[active, None, None] * identity, slope[keep])[..., 0]
-            trial = parameters[active] - move / scale[keep]
+            trial = parameters[active] - reach[active, None] * move / scale[keep]
             trial_cost, trial_gradient, trial_information = _normal_equations(*model(trial, active))
             better = trial_cost < cost[active]
             won = active[better]
             parameters[won], cost[won] = trial[better], trial_cost[better]
             gradient[won], information[won] = trial_gradient[better], trial_information[better]
+            reach[active] = np.minimum(reach[active] * np.where(better, 2.5, 0.3), 1)
             damping[active] = np.maximum(damping[active] * np.where(better, 0.2, 10), 1e-13)
     return BatchFit(parameters, cost, information)
 

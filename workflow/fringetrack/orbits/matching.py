@@ -119,7 +119,7 @@ class PhaseComparison:
         return -np.rint(np.stack(means, -1) / (2 * np.pi))
 
     def whitened(self, parts: list[tuple[Floats, Floats]], turns: Floats) -> tuple[Floats, Floats, Floats]:
-        """All baselines end to end: residuals (objects, n), design (objects, n, p) and one turn on each (n, baselines)."""
+        """Baselines end to end: residuals (objects, n), design (objects, n, p), a turn on each (n, baselines)."""
         series = self.measured.phases
         residuals = [(r + 2 * np.pi * turns[:, [b]]) @ series[b].white.T for b, (r, _) in enumerate(parts)]
         design = [one.white @ part[1] for one, part in zip(series, parts, strict=True)]

@@ -17,8 +17,8 @@ from fringetrack.sky.setup import Setup
 
 SKY, HEADING, LOG_HEIGHT, RADIAL, EXCESS = slice(0, 2), 2, 3, 4, 5
 ORBIT, ECCENTRICITY = slice(0, 6), slice(4, 6)
-LOG_STRENGTH, LOG_WIDTH, TAPER, MISPOINTING = 6, 7, 8, slice(9, 11)
-PARAMETERS = 11
+LOG_STRENGTH, LOG_WIDTH, TAPER, FLARE, MISPOINTING = 6, 7, 8, 9, slice(10, 12)
+PARAMETERS = 12
 _EAST = np.array([1.0, 0.0, 0.0])
 
 
@@ -108,7 +108,9 @@ class OrbitModel:
         squared = dot(chord, chord).clip(1e-12, 2)
         sine = np.sqrt(squared * (1 - squared / 4))
         scale = np.exp(-parameters[:, [LOG_WIDTH]]) / np.sin(self.setup.beam_fwhm_rad / 2)
-        voltage, by_offset, by_taper = voltage_pattern(sine * scale, parameters[:, [TAPER]])
+        voltage, by_offset, by_taper, by_flare = voltage_pattern(
+            sine * scale, parameters[:, [TAPER]], parameters[:, [FLARE]]
+        )
         strength = np.exp(parameters[:, [LOG_STRENGTH]] - 2 * (log_range - log_range[:, [middle]]))
         amplitude, by_voltage = strength * voltage**2, 2 * strength * voltage
         by_chord = (by_voltage * by_offset * scale * (1 - squared / 2) / sine)[..., None] * chord
@@ -117,6 +119,7 @@ class OrbitModel:
         jacobian[..., ORBIT] = (by_chord[..., None, :] @ direction_jacobian)[..., 0, :]
         jacobian[..., ORBIT] -= 2 * amplitude[..., None] * (range_jacobian - range_jacobian[:, [middle]])
         jacobian[..., LOG_STRENGTH], jacobian[..., TAPER] = amplitude, by_voltage * by_taper
+        jacobian[..., FLARE] = by_voltage * by_flare
         jacobian[..., LOG_WIDTH] = -by_voltage * by_offset * sine * scale
         jacobian[..., MISPOINTING] = -by_chord @ self.across.T
         return amplitude, jacobian

@@ -11,7 +11,7 @@ from fringetrack.orbits import model as index
 from fringetrack.orbits.model import OrbitModel
 from fringetrack.orbits.series import Measurements, Series
 from fringetrack.settings import Targets
-from fringetrack.sky.beam import USUAL_TAPER
+from fringetrack.sky.beam import USUAL_FLARE, USUAL_TAPER
 
 # Most orbits are far rounder than the limit allows. Each of these shares of the limit is a 1σ, equally likely.
 ECCENTRICITY_SHARES = (0.5, 0.1)
@@ -19,11 +19,12 @@ ECCENTRICITY_SHARES = (0.5, 0.1)
 LEAST_ECCENTRICITY_SIGMA = 0.001
 # Likewise most beams are better than their stated errors, and some worse.
 BEAM_SHARES = (1.4, 0.45)
-BEAM = [index.LOG_WIDTH, *range(index.MISPOINTING.start, index.MISPOINTING.stop)]
-TAPER_SIGMA = 0.25
+BEAM = [index.LOG_WIDTH, index.FLARE, *range(index.MISPOINTING.start, index.MISPOINTING.stop)]
+TAPER_SIGMA, FLARE_SIGMA = 0.25, 0.1
 HEIGHT_WALL = 0.03
-# Strong emitters are rarer than weak ones, so the prior falls as 1 / strength; a wide Gaussian does that here.
-STRENGTH_SIGMA = 3.0
+# Strong emitters are rarer than weak ones, as in any count of sources: the prior falls as
+# strength to the power −3/2. A wide Gaussian in its logarithm does that here.
+STRENGTH_SLOPE, STRENGTH_SIGMA = 1.5, 3.0
 
 
 @dataclass(frozen=True)
@@ -54,6 +55,8 @@ class Posterior:
     ) -> None:
         self.model, self.measured, self.targets = model, measured, targets
         self.log_heights = np.log(targets.height_km)
+        # The on-axis strength cannot be much below the peak that was seen, whatever its prior would like.
+        self.walls = [(index.LOG_HEIGHT, *self.log_heights, HEIGHT_WALL), (index.LOG_STRENGTH, -0.5, np.inf, 0.3)]
         self.mean, self.sigma = np.zeros(index.PARAMETERS), np.ones(index.PARAMETERS)
         # The sky and heading priors are flat in effect; they only keep the evidence finite.
         self.sigma[index.SKY], self.sigma[index.HEADING] = 3.0, np.pi
@@ -61,8 +64,12 @@ class Posterior:
             self.log_heights.mean(),
             np.ptp(self.log_heights) + 0.1,
         )
-        self.mean[index.LOG_STRENGTH], self.sigma[index.LOG_STRENGTH] = -(STRENGTH_SIGMA**2), STRENGTH_SIGMA
+        self.mean[index.LOG_STRENGTH], self.sigma[index.LOG_STRENGTH] = (
+            -STRENGTH_SLOPE * STRENGTH_SIGMA**2,
+            STRENGTH_SIGMA,
+        )
         self.mean[index.TAPER], self.sigma[index.TAPER] = USUAL_TAPER, TAPER_SIGMA
+        self.mean[index.FLARE], self.sigma[index.FLARE] = USUAL_FLARE, FLARE_SIGMA
         self.sigma[index.LOG_WIDTH], self.sigma[index.MISPOINTING] = width_sigma, pointing_sigma_rad
         self.priors = np.tile(self.sigma, (len(ECCENTRICITY_SHARES) * len(BEAM_SHARES), 1))
         for sigma, (eccentricity, beam) in zip(self.priors, product(ECCENTRICITY_SHARES, BEAM_SHARES), strict=True):
@@ -72,7 +79,7 @@ class Posterior:
     def hypotheses(self, parameters: Floats, turns: Ints) -> Hypotheses:
         """Untethered, under the widest prior, with the beam as configured."""
         parameters, none = parameters.copy(), np.zeros(len(turns))
-        parameters[:, index.TAPER] = USUAL_TAPER
+        parameters[:, [index.TAPER, index.FLARE]] = USUAL_TAPER, USUAL_FLARE
         if self.measured.amplitude is not None:
             peak = self.model.amplitude(parameters, self.model.sight(parameters))[0].max(1)
             parameters[:, index.LOG_STRENGTH] = -np.log(peak + 1e-3)
@@ -100,7 +107,7 @@ class Posterior:
 
     def _residuals(self, parameters: Floats, batch: Hypotheses) -> tuple[Floats, Floats]:
         sizes = np.cumsum([0, *(len(series.index) for series in self._all_series()), index.PARAMETERS])
-        residuals = np.zeros((len(parameters), sizes[-1] + 2))
+        residuals = np.zeros((len(parameters), sizes[-1] + 3))
         jacobian = np.zeros((*residuals.shape, index.PARAMETERS))
         for series, (misfit, slope), first, stop in zip(
             self._all_series(), self.misfits(parameters, batch.turns), sizes, sizes[1:], strict=False
@@ -109,10 +116,11 @@ class Posterior:
             jacobian[:, first:stop, : slope.shape[-1]] = series.white @ slope
         sigma, away = batch.sigma, parameters - self.mean
         away[:, index.HEADING] = 0
-        residuals[:, sizes[-2] : -2] = away / sigma
-        jacobian[:, sizes[-2] : -2] = np.eye(index.PARAMETERS) / sigma[:, None]
-        beyond = parameters[:, index.LOG_HEIGHT] - parameters[:, index.LOG_HEIGHT].clip(*self.log_heights)
-        residuals[:, -2], jacobian[:, -2, index.LOG_HEIGHT] = beyond / HEIGHT_WALL, (beyond != 0) / HEIGHT_WALL
+        residuals[:, sizes[-2] : -3] = away / sigma
+        jacobian[:, sizes[-2] : -3] = np.eye(index.PARAMETERS) / sigma[:, None]
+        for row, (which, low, high, softness) in enumerate(self.walls, -3):
+            beyond = parameters[:, which] - parameters[:, which].clip(low, high)
+            residuals[:, row], jacobian[:, row, which] = beyond / softness, (beyond != 0) / softness
         residuals[:, -1], jacobian[:, -1] = (batch.tether_row * parameters).sum(1) - batch.tether_at, batch.tether_row
         return residuals, jacobian
 

@@ -26,8 +26,8 @@ def _along_rates_rad_s(model: OrbitModel, found: PassPhase, targets: Targets, sh
     if shaped and fwhm_rad:
         rates = np.linspace(0.04, 1.6, SPEEDS) * fwhm_rad / found.half_power_s
     else:
-        rates = np.geomspace(*(overhead_rate_rad_s(height) for height in targets.height_km[::-1]), SPEEDS)
-        rates *= np.geomspace(0.05, 1, SPEEDS)
+        fastest_rad_s, slowest_rad_s = map(overhead_rate_rad_s, targets.height_km)
+        rates = np.geomspace(slowest_rad_s / 20, fastest_rad_s, SPEEDS)
     return np.r_[-rates, rates]
 
 

@@ -71,7 +71,9 @@ def _shapes(time_s: Floats, step_s: float, duration_s: float, share: Floats, bea
     shortest_s, longest_s = 2 * step_s, max(duration_s / 2, 4 * step_s)
     scales_s = (shortest_s, np.sqrt(shortest_s * longest_s), longest_s)
     steady = [np.eye(len(time_s)), *(correlation(time_s, scale_s) for scale_s in scales_s)]
-    return np.array([*(shape * np.outer(share, share) for shape in steady), steady[-1] * np.outer(beam, beam)])
+    # A beam is smooth, so its error must not be able to pass for quick noise.
+    pattern = np.exp(-0.5 * ((time_s[:, None] - time_s) / (longest_s / 1.5)) ** 2)
+    return np.array([*(shape * np.outer(share, share) for shape in steady), pattern * np.outer(beam, beam)])
 
 
 class _Points:
@@ -139,7 +141,7 @@ def mean_amplitude(found: PassPhase) -> tuple[Floats, Floats]:
     return np.exp(mean - peak), np.exp(-peak - np.median((logarithm - mean[:, None])[usable], axis=0))
 
 
-def _amplitude_series(phases: Phases, found: PassPhase, points: _Points) -> tuple[Series, float]:
+def _amplitude_series(phases: Phases, found: PassPhase, points: _Points, least_floor: float) -> tuple[Series, float]:
     amplitude, scale = mean_amplitude(found)
     white, zero, slow = (
         np.mean(scale * [getattr(r, name) for r in phases.receivers])
@@ -147,29 +149,30 @@ def _amplitude_series(phases: Phases, found: PassPhase, points: _Points) -> tupl
     )
     noise_power = white**2 + slow**2
     # Amplitudes whose voltage is within ten times the beam model's error count linearly, not by their logarithm.
-    floor = float(max(3 * np.sqrt(noise_power), (10 * points.beam_error) ** 2))
+    floor = float(max(3 * np.sqrt(noise_power), (10 * points.beam_error) ** 2, least_floor))
     logarithm = 0.5 * np.log(amplitude**2 - 2 * noise_power + floor**2)
     index, values = points.mean(logarithm, np.isfinite(amplitude))
     time_s, usable = points.time_s[index], np.isfinite(amplitude)
     gain = np.interp(time_s, found.time_s[usable], found.gain[usable])
     level = np.sqrt(np.maximum(np.exp(2 * running_median(values, 1)) - floor**2, 0) + noise_power)
     slope = level / (level**2 + floor**2)
-    drifting = np.hypot(slow, zero / gain * (gain < gain.max())) * slope
+    known = np.diag((white * slope / gain) ** 2 / points.size)
+    # The background beats against the satellite's fringe, so its noise can show on any time scale.
+    beating = np.hypot(slow, zero / gain * (gain < gain.max())) * slope
     slow_s = np.mean([receiver.slow_noise_scale_s for receiver in phases.receivers]) + points.step_s
-    known = np.diag((white * slope / gain) ** 2 / points.size + drifting**2 / 2)
-    known += np.outer(drifting, drifting) * correlation(time_s, slow_s) / 2
+    beats = [np.outer(beating, beating) * correlation(time_s, scale_s) / 2 for scale_s in (points.step_s, slow_s)]
 
     core = np.interp(time_s, found.time_s, 1.0 * found.core) > 0.5
     basis = polynomial_basis(time_s[core], min(4, core.sum() // 3)) if core.sum() > 3 else np.zeros((core.sum(), 0))
     scatter = robust_sigma(values[core] - basis @ np.linalg.lstsq(basis, values[core], rcond=None)[0])
-    typical = np.r_[AMPLITUDE_SHARES * max(scatter, 0.01), points.beam_error] ** 2
+    typical = np.r_[AMPLITUDE_SHARES * max(scatter, 0.01), points.beam_error, 1, 1] ** 2
     shapes = _shapes(time_s, points.step_s, found.half_power_s, level * slope, 2 * np.sqrt(level) * slope)
     # Attenuation that had to be measured may be a few decibels out.
     offsets = np.interp(time_s, found.time_s[usable], 1.0 * found.gain_measured[usable])[:, None]
-    return _series(index, values, offsets, known, shapes, typical), floor
+    return _series(index, values, offsets, known, np.array([*shapes, *beats]), typical), floor
 
 
-def measure(phases: Phases, found: PassPhase, rough_beam: bool = False) -> Measurements:
+def measure(phases: Phases, found: PassPhase, rough_beam: bool = False, least_floor: float = 0.0) -> Measurements:
     """A rough beam is trusted only in its core. Amplitude is left out where there is no beam for it to trace."""
     points = _Points(found, phases.step_s, rough_beam)
     shaped = phases.has_beam and not phases.phase_only
@@ -177,4 +180,4 @@ def measure(phases: Phases, found: PassPhase, rough_beam: bool = False) -> Measu
     series = tuple(_phase_series(phases, found, points, b, duration_s) for b in range(len(phases.receivers)))
     if not (shaped and np.isfinite(found.amplitude[found.core]).all(1).sum() > 4):
         return Measurements(points.time_s, series, None, 0.0)
-    return Measurements(points.time_s, series, *_amplitude_series(phases, found, points))
+    return Measurements(points.time_s, series, *_amplitude_series(phases, found, points, least_floor))

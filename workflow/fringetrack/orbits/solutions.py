@@ -22,9 +22,10 @@ LISTED = 0.99
 DISTINCT_FRINGES = 0.3
 # Fits whose log evidence is this far below the best are dropped: first under guessed noise, then under measured.
 ROUGH_MARGIN, FINE_MARGIN = 30.0, 9.0
-MOST_SLICES = 40
+MOST_SLICES = 100
+EASING_FLOORS = (0.1, 0.01)
 # A beam is rough when its pattern is this far from the model, or the calibrator peaks this far off its axis.
-ROUGH_BEAM_MISFIT, ROUGH_BEAM_OFFSET_FWHM = 0.015, 0.1
+ROUGH_BEAM_MISFIT, ROUGH_BEAM_OFFSET_FWHM = 0.025, 0.1
 ROUGH_BEAM = BeamTrust(width_sigma=0.2, pointing_sigma=0.15)
 
 
@@ -111,7 +112,7 @@ class _Search:
         jacobian = self.sparse.sight(batch.parameters)[1].reshape(len(evidence), -1, 6) / np.sqrt(5)
         variance, axes = np.linalg.eigh(jacobian @ covariance[:, index.ORBIT, index.ORBIT] @ jacobian.swapaxes(1, 2))
         sigma_rad, apart_rad = np.sqrt(variance[:, -1]), self.apart_rad(batch.parameters)
-        parts, done = [], np.zeros(len(evidence), bool)
+        parts, done = list[Hypotheses](), np.zeros(len(evidence), bool)
         for k in range(len(evidence)):
             if done[k]:
                 continue
@@ -119,8 +120,8 @@ class _Search:
                 parts.append(batch[np.array([k])])
                 continue
             row = np.r_[axes[k, :, -1] @ jacobian[k], np.zeros(index.PARAMETERS - 6)]
-            spacing_rad = max(1.2 * self.distinct_rad, sigma_rad[k] / 2)
-            reach = int(min(np.ceil(3 * sigma_rad[k] / spacing_rad), 6))
+            spacing_rad = max(1.2 * self.distinct_rad, sigma_rad[k] / 3.5)
+            reach = int(min(np.ceil(3 * sigma_rad[k] / spacing_rad), 8))
             done |= (
                 (batch.turns == batch.turns[k]).all(1)
                 & (apart_rad[k] < (reach + 0.5) * spacing_rad)
@@ -165,13 +166,17 @@ def _solve(phases: Phases, found: PassPhase, targets: Targets, trust: BeamTrust,
     )
     posterior = Posterior(model, measured, targets, width_sigma, pointing_rad)
     search = _Search(posterior, found)
-    starts = posterior.hypotheses(*starting_points(model, found, targets, measured.amplitude is not None, pointing_rad))
+    batch = posterior.hypotheses(*starting_points(model, found, targets, measured.amplitude is not None, pointing_rad))
 
-    batch, fit = posterior.polish(starts, 8, 300)
-    if not np.isfinite(fit.cost).any():
-        return None
-    posterior.learn_noise(batch[fit.cost.argmin(keepdims=True)])
-    batch, fit, _ = search.narrow(batch, 12, ROUGH_MARGIN)
+    # A null of the model in the wrong place is a wall to the fit, so the nulls are let in by degrees.
+    for floor in EASING_FLOORS if measured.amplitude is not None and not rough else (0.0,):
+        posterior.measured = measure(phases, found, rough, floor)
+        batch, fit = posterior.polish(batch, 5 if floor else 10, 300)
+        if not np.isfinite(fit.cost).any():
+            return None
+    posterior.measured = measured
+    posterior.learn_noise(batch[np.argsort(fit.cost)[:1]])
+    batch, fit, _ = search.narrow(batch, 16, ROUGH_MARGIN)
     posterior.learn_noise(batch[np.array([0])])
     amplitude = posterior.measured.amplitude
     beam_error = 0.0 if amplitude is None else float(np.sqrt(amplitude.variances[BEAM_SHAPE]))

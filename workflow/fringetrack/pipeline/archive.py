@@ -48,7 +48,7 @@ def _ignored(archive: Path, settings: Settings) -> tuple[list[str], tuple[str, .
 
 def find_sessions(archive: Path, settings: Settings, checksums: Checksums) -> tuple[list[Session], list[str]]:
     """The sessions in order of id, and notes about sidecars that belong to nothing."""
-    recordings, sidecars = defaultdict(list), defaultdict(list)
+    recordings, sidecars = defaultdict[str, list[str]](list), defaultdict[str, list[str]](list)
     patterns, inside = _ignored(archive, settings)
     for name in sorted(_walk(str(archive), "", frozenset())):
         if name == CONFIG_NAME or f"{name}/".startswith(inside):

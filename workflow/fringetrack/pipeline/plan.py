@@ -115,7 +115,7 @@ def split_into_shards(sessions: list[Session], workers: int) -> list[list[Sessio
 class Orders:
     """What one Snakemake process is to do.
 
-    It reduces `sessions` itself or, if `sharded`, has the `shards` (name → count and largest recording's bytes) reduced.
+    It reduces `sessions` itself or, if `sharded`, has the `shards` (name → count, largest size) reduced.
     With `finish` it then makes the goal's own files. `token` names the run that gave the orders.
     """
 
@@ -136,7 +136,8 @@ class Orders:
     @classmethod
     def read(cls, path: Path) -> "Orders":
         record = read_record(path)
-        return cls(
-            **record
-            | {"run": Run.model_validate(record["run"]), "sessions": [Session(**s) for s in record["sessions"]]}
+        record["run"], record["sessions"] = (
+            Run.model_validate(record["run"]),
+            [Session(**s) for s in record["sessions"]],
         )
+        return cls(**record)

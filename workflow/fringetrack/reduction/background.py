@@ -61,7 +61,7 @@ class Layout:
 
 @dataclass(frozen=True)
 class Background:
-    """A first fit on one baseline, at every sample. `mirror` is the echo of the calibrator that unequal channels make."""
+    """A first fit on one baseline, at every sample. `mirror` is the calibrator's echo in unequal channels."""
 
     zero: Complexes
     calibrator: Complexes

@@ -220,7 +220,7 @@ def _warnings(receiver: Receiver, source: SourceFit, baseline: int) -> list[str]
     name, ratio, phase = receiver.name, receiver.fringe_rate_ratio, receiver.instrumental_phase_rad
     if source.rate_scale[baseline] < 0:
         return [
-            f"The calibrator's fringe on {name} runs backwards: SIN and COS, or the sign of the baseline, look swapped. "
+            f"The calibrator's fringe on {name} runs backwards: SIN and COS, or the baseline's sign, look swapped. "
             "Exchange the two columns or negate the baseline vector. Until then the tracks are not to be trusted."
         ]
     warnings = []

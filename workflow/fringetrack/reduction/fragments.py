@@ -33,6 +33,9 @@ MOST_SAMPLES = 240
 ROLL_SIGMA_FWHM = 0.4
 SPEED_SIGMA = 0.3
 HELD_RAD = 1e-6
+# No real track is straight, and a loose fit would roll far along the cone to imitate its bend. So the
+# fit holds the assumptions this much more firmly than their errors, which the covariance still states.
+FIRMNESS = 8.0
 
 
 @dataclass(frozen=True)
@@ -113,15 +116,18 @@ def lobe_problem(setup: Setup, found: PassPhase, inside: Bools, anchored: bool) 
     return problem, baseline, start_s
 
 
-def _solve(problem: FragmentProblem, pins: Pins, added_rad: Floats, solver: str) -> Floats:
-    def chosen(which: Ints | int) -> Pins:
-        return Pins(pins.rows[which], pins.centre_rad[which])
+def _held(pins: Pins, which: Ints | int) -> Pins:
+    return Pins(FIRMNESS * pins.rows[which], pins.centre_rad[which])
 
+
+def _solve(problem: FragmentProblem, pins: Pins, added_rad: Floats, solver: str) -> Floats:
     if solver in SOLVERS:
         each = (replace(problem, phase_rad=problem.phase_rad + added) for added in added_rad)
-        return np.array([SOLVERS[solver](one, pins.centre_rad[k], chosen(k)).answer_rad for k, one in enumerate(each)])
+        return np.array(
+            [SOLVERS[solver](one, pins.centre_rad[k], _held(pins, k)).answer_rad for k, one in enumerate(each)]
+        )
     return levenberg_marquardt(
-        lambda parameters, which: pinned_residuals(problem, parameters, chosen(which), added_rad[which]),
+        lambda parameters, which: pinned_residuals(problem, parameters, _held(pins, which), added_rad[which]),
         pins.centre_rad,
         steps=60,
         tolerance=1e-6,
@@ -228,8 +234,9 @@ def fit_pass(setup: Setup, found: PassPhase, solver: str = "batch") -> PassFragm
     parameters = _solve(problem, pins, added_rad, solver)
     residuals = pinned_residuals(problem, parameters, pins, added_rad)[0]
     misfit = (residuals[:, : len(baseline)] ** 2).sum(1)
-    # Misfit counts against the best fit's own, since the model is not exact and the noise not white.
-    order = _rank(setup, found, starts, parameters, 10 * misfit / max(misfit.min(), len(baseline)))
+    strain = (residuals[:, len(baseline) :] ** 2).sum(1)
+    # A straight track never fits exactly, so misfit may only break ties.
+    order = _rank(setup, found, starts, parameters, 2 * np.log(misfit + len(baseline)) + strain)
     starts, parameters, added_rad = starts[order], parameters[order], added_rad[order]
     pins = Pins(pins.rows[order], pins.centre_rad[order])
 
@@ -251,7 +258,7 @@ def fit_pass(setup: Setup, found: PassPhase, solver: str = "batch") -> PassFragm
             fragments.append(before := _side_fragment(setup, found, int(lobe), before, speed_rad_s, solver))
 
     best = replace(problem, phase_rad=problem.phase_rad + added_rad[0])
-    best_pins = Pins(pins.rows[0], pins.centre_rad[0])
+    best_pins = _held(pins, 0)
     crossed = leading_baselines(setup, found, field_axis_enu(setup, np.array([found.peak_s]))[0])[1] is not None
     start_along = dot(starts.motion_enu_rad_s, starts.along_enu) / (SPEED_SIGMA * speed_rad_s)
     return PassFragments(

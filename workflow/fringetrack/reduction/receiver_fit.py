@@ -20,7 +20,7 @@ from fringetrack.reduction.unwrapping import unwrap
 LOG_GAIN, QUADRATURE, AMPLITUDE, PHASE = range(4)
 SMOOTH_DEGREE = 6
 MOST_FRINGE_SAMPLES = 400
-STEPS = 7
+STEPS, CALIBRATOR_STEPS = 8, 3
 # No real beam follows a polynomial better than this, however quiet the receiver.
 SMOOTHNESS = 0.003
 # Sets only the relative weight of faint and bright samples; the level is measured.
@@ -71,7 +71,7 @@ class ReceiverFit:
         self.level = float(np.median(np.abs(reference))) or 1.0
         self.parameters = self._start(int(edges[-1]))
         self.covariance = np.eye(len(self.parameters))
-        self.bin_sigma = np.full(len(self.share), self.level)
+        self.bin_sigma, self._noise = np.full(len(self.share), self.level), np.full((2, len(self.share)), self.level)
 
     def _start(self, count: int) -> Floats:
         layout, start = self.layout, np.zeros(count)
@@ -125,14 +125,14 @@ class ReceiverFit:
         columns[:, self.zero_sin] = layout.zero_basis[bins] * 1j / (gain_ratio * np.cos(quadrature))
         return columns
 
-    def _calibrator_rows(self) -> tuple[Floats, Floats]:
+    def _calibrator_rows(self, measure_noise: bool) -> tuple[Floats, Floats]:
         """Rows along and across the calibrator's phasor, since its amplitude and phase scatter differently."""
         bins, residual = np.flatnonzero(self.used), self.binned_residual()
         model = self.binned_gain() * self.binned_fringe
         to_frame = np.sqrt(self.share) * np.exp(-1j * np.angle(model) * self.layout.in_beam)
-        sigma = np.full((2, len(model)), self.level)
+        sigma = self._noise
         for group in (self.used & self.layout.in_beam, self.used & ~self.layout.in_beam):
-            if group.sum() > 4:
+            if measure_noise and group.sum() > 4:
                 turned = (residual * to_frame)[group]
                 for row, part in enumerate((turned.real, turned.imag)):
                     variance = np.mean(part**2) * variance_inflation(part) / (1 - 4 / group.sum())
@@ -181,19 +181,23 @@ class ReceiverFit:
         if not satellite.all():
             return []
         phase_rad, piece = unwrap(time_s, satellite, np.ones(len(index), bool), samples.step_s)
-        ripple = self._sensitivity(self.layout.bin_of_sample[index], total, gain * self.fringe[index])
+        smooth, calibrator = polynomial_basis(time_s, SMOOTH_DEGREE), total - gain * satellite
+        steps = [(time_s >= a.start_s) & (time_s <= a.end_s) for a in self.source.attenuation if not a.logged]
+        series = [
+            (np.log(np.abs(satellite)), np.column_stack([smooth, *steps])),
+            (phase_rad, np.column_stack([smooth, piece[:, None] == np.unique(piece)])),
+        ]
+        # The ripple is shaped from the trend: shaped from the noisy signal, it would fit the noise.
+        log_amplitude, trend_rad = (basis @ np.linalg.lstsq(basis, values, rcond=None)[0] for values, basis in series)
+        expected = gain * np.exp(log_amplitude + 1j * trend_rad)
+        ripple = self._sensitivity(self.layout.bin_of_sample[index], expected + calibrator, gain * self.fringe[index])
         if not self.layout.in_beam.all():
             ripple[:, AMPLITUDE : self.zero_cos.start] = 0  # a transit's shape is measured only in the clear
-        ripple /= (gain * satellite)[:, None]
+        ripple /= expected[:, None]
         # Where the satellite is faint, the receiver's noise and the calibrator's scintillation add to its own.
-        others = np.hypot(self.white_noise() / USUAL_SCINTILLATION, np.abs(total - gain * satellite))
-        faint = np.hypot(1, others / running_median(np.abs(gain * satellite), 2))
-        smooth = polynomial_basis(time_s, SMOOTH_DEGREE)
-        steps = [(time_s >= a.start_s) & (time_s <= a.end_s) for a in self.source.attenuation if not a.logged]
-        return [
-            _ripple_rows(np.log(np.abs(satellite)), ripple.real, np.column_stack([smooth, *steps]), faint),
-            _ripple_rows(phase_rad, ripple.imag, np.column_stack([smooth, piece[:, None] == np.unique(piece)]), faint),
-        ]
+        faint = np.hypot(1, np.hypot(self.white_noise() / USUAL_SCINTILLATION, np.abs(calibrator)) / np.abs(expected))
+        parts = zip(series, (ripple.real, ripple.imag), strict=True)
+        return [_ripple_rows(values, part, basis, faint) for (values, basis), part in parts]
 
     def white_noise(self) -> float:
         """Each channel's sample-to-sample noise, from the quiet stretches."""
@@ -220,8 +224,9 @@ class ReceiverFit:
 
     def solve(self) -> "ReceiverFit":
         for step in range(STEPS):
-            rows = [self._calibrator_rows(), self._prior_rows(), *self._switch_rows()]
-            if step >= 2 or not self.used.any():
+            # The noise is fixed before the satellites join in, or their pull could pass itself off as noise.
+            rows = [self._calibrator_rows(step <= CALIBRATOR_STEPS), self._prior_rows(), *self._switch_rows()]
+            if step >= CALIBRATOR_STEPS or not self.used.any():
                 for found in self.source.passes:
                     rows += self._satellite_rows(found.main_lobe.start_s, found.main_lobe.end_s)
             move, self.covariance = solve_linear(*(np.concatenate(part) for part in zip(*rows, strict=True)))

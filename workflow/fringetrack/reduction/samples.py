@@ -31,6 +31,10 @@ class Samples:
     def good(self) -> Bools:
         return self.flags == 0
 
+    @property
+    def good_anywhere(self) -> Bools:
+        return np.asarray(self.good.any(1))
+
 
 def rc_lag_s(step_s: float, time_constant_s: float) -> float:
     """How long before its stamp a deconvolved sample is centred."""

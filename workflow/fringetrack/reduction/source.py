@@ -98,14 +98,15 @@ def _fit_baseline(layout: Layout, samples: Samples, baseline: int, allowed: Bool
 
 def _excess(samples: Samples, fits: list[tuple[Background, Floats, float]], threshold_sigma: float) -> Excess:
     residual = np.stack([_residual(samples, b, fit[0]) / fit[1] for b, fit in enumerate(fits)], 1) * samples.good
-    good = samples.good.any(1)
+    good = samples.good_anywhere
     size = np.linalg.norm(residual, axis=1) / np.sqrt(samples.good.sum(1).clip(1))
     level = running_median(_filled(samples, size, good), 2)
     for first, stop in runs(samples.gain < samples.gain.max()):
         outside = np.r_[size[max(first - 4, 0) : first], 0].max(), np.r_[size[stop : stop + 4], 0].max()
         if max(outside) > threshold_sigma:
             # Under attenuation a poor zero level can cancel the satellite, which must not look like a null.
-            size[first:stop] = np.maximum(size[first:stop] / samples.gain[first:stop], min(outside))
+            inside = running_median(np.maximum(size[first:stop] / samples.gain[first:stop], min(outside)), 3)
+            size[first:stop] = np.minimum(np.maximum.accumulate(inside), np.maximum.accumulate(inside[::-1])[::-1])
             residual[first:stop] /= samples.gain[first:stop, None]
             level = running_median(_filled(samples, size, good), 2)
     return Excess(samples.time_s, samples.step_s, residual, good, level)
@@ -114,7 +115,7 @@ def _excess(samples: Samples, fits: list[tuple[Background, Floats, float]], thre
 def _undo_unlogged(samples: Samples, zero: Complexes, pass_s: float) -> tuple[Samples, Bools]:
     signal = (samples.visibility - zero) / samples.gain[:, None]
     unlogged, gain = np.zeros(len(samples.time_s), bool), samples.gain.copy()
-    for first, stop in find_unlogged(samples.time_s, signal, samples.good.all(1), 2 * pass_s):
+    for first, stop in find_unlogged(samples.time_s, signal, np.asarray(samples.good.all(1)), 2 * pass_s):
         if np.ptp(samples.gain[max(first - 2, 0) : stop + 2]) > 0:
             continue
         good = samples.good.copy()
@@ -202,7 +203,7 @@ def fit_source(
             raise InputError(
                 f"baseline {name} has only {count} usable samples; check its columns and the bad stretches"
             )
-    time_s, shape, good = samples.time_s, samples.flags.shape, samples.good.any(1)
+    time_s, shape, good = samples.time_s, samples.flags.shape, samples.good_anywhere
     pass_s = 2 * (setup.beam_fwhm_rad or FLAT_BEAM_RAD) / overhead_rate_rad_s(height_km[1])
     marks = recording.facts.passes
     zero = calibrator = np.zeros(shape, complex)
@@ -224,8 +225,8 @@ def fit_source(
 
     attenuation = _attenuated_stretches(samples, unlogged)
     warnings = [
-        f"Attenuation of about {stretch.attenuation_db:.0f} dB from {stretch.start_s:.0f} s to {stretch.end_s:.0f} s was "
-        "not logged; it was measured and undone. Add it to the sidecar's attenuation list if you know its value."
+        f"Attenuation of about {stretch.attenuation_db:.0f} dB from {stretch.start_s:.0f} s to {stretch.end_s:.0f} s "
+        "was not logged; it was measured and undone. Put it in the sidecar if you know its value."
         for stretch in attenuation
         if not stretch.logged
     ]

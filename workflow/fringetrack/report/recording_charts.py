@@ -68,6 +68,7 @@ def channels_chart(results: SessionResults, b: int, span_s: tuple[float, float] 
             background = results.channels.zero[own, b] + calibrator
             for part, colour, label in ((np.imag, BLUE, "SIN"), (np.real, VERMILION, "COS")):
                 drawn.line(*envelope(time_s, part(signal)), colour, label, linewidth=0.9)
+            for part in (np.imag, np.real):
                 drawn.line(
                     *envelope(samples.time_s[own], part(background)),
                     BLACK,

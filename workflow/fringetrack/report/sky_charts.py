@@ -32,7 +32,7 @@ class _Sky:
         self.drawn, self.setup, self.centre = drawn, setup, centre
         self.centre_ha_rad, centre_dec_rad = ha_dec_rad(setup.site, centre)
         ha_deg, dec_deg = self.angles_deg(shown.reshape(-1, 3))
-        squeeze = max(np.cos(centre_dec_rad), 0.1)
+        squeeze = max(float(np.cos(centre_dec_rad)), 0.1)
         half_deg = 0.56 * max(np.ptp(dec_deg), np.ptp(ha_deg) * squeeze / SHAPE, 0.1)
         ha_mid, dec_mid, ha_half = (
             (ha_deg.max() + ha_deg.min()) / 2,

@@ -208,8 +208,8 @@ def _night(start_unix_s: float, longitude_deg: float) -> str:
 
 
 def failed_summary(session_id: str, error: str, ingested: Ingested | None) -> Record:
-    reading = ingested and describe_reading(ingested)
-    record = {
+    reading = describe_reading(ingested) if ingested else None
+    record: Record = {
         "format_version": FORMAT_VERSION,
         "session": session_id,
         "status": "failed",

@@ -53,16 +53,16 @@ def _cautions(phases: Phases, one: PassResults) -> list[str]:
     cautions = []
     if one.orbits and one.orbits.rough_beam:
         cautions.append(
-            "The real beam is far from the model, so its shape was trusted less. Check the pointing and the beam's width."
+            "The real beam is far from the model, so its shape was trusted less. Check its pointing and width."
         )
     if phases.has_beam and not phases.phase_only and one.phase.core[[0, -1]].any():
         cautions.append("Only part of the main lobe stands clear in the recording, so its peak is poorly timed.")
     if one.match and one.match.departs:
         late_s = one.match.late_s
         cautions.append(
-            f"It was {abs(late_s):.2f} s {'late' if late_s > 0 else 'early'} and {abs(one.match.across_km):.1f} km off its "
-            f"track, more than elements {one.match.age_days:.1f} days old explain. Check the clock; if that is right, "
-            "the satellite has manoeuvred or its elements are wrong."
+            f"It was {abs(late_s):.2f} s {'late' if late_s > 0 else 'early'} and {abs(one.match.across_km):.1f} km "
+            f"off its track, more than elements {one.match.age_days:.1f} days old explain. Check the clock; "
+            "if that is right, the satellite has manoeuvred or its elements are wrong."
         )
     return cautions
 
@@ -71,7 +71,7 @@ def judge(phases: Phases, one: PassResults, targets: Targets) -> Verdict:
     cautions = _cautions(phases, one)
     if not phases.pinned(one.phase):
         remedy = "A catalogue would name it. A calibrator or a stored instrumental phase would tie it to the sky."
-        text = "With no beam and no calibrator, nothing pins the track. Only the fringe's rate and its change are measured."
+        text = "With no beam and no calibrator, nothing pins the track. Only the fringe's rate is measured."
         return Verdict("unpinned", text, None if one.match else remedy, tuple(cautions))
     if one.orbits is None:
         remedy = "Widen `targets`, or mark the pass and its bad stretches in the sidecar."

@@ -168,8 +168,8 @@ def simulate(instrument: Instrument, scenario: Scenario, orbits: tuple[ElementSe
         drawn(faults.gain_ratio, 0.85, 1.15),
     )
     quadrature_rad = np.radians(drawn(faults.quadrature_error_deg, -8, 8))
-    signal = sky.visibility * 10 ** (-fine_db[:, None] / 10) * np.exp(1j * phase_rad)
-    signal = signal.real + 1j * gain_ratio * np.abs(signal) * np.sin(np.angle(signal) + quadrature_rad)
+    signal: Complexes = sky.visibility * 10 ** (-fine_db[:, None] / 10) * np.exp(1j * phase_rad)
+    signal.imag = gain_ratio * np.abs(signal) * np.sin(np.angle(signal) + quadrature_rad)
     hours = (fine_s[:, None] - fine_s.mean()) / 3600
     drift = complex_noise(count) * np.sin(hours) + complex_noise(count) * (1 - np.cos(hours))
     signal += faults.zero_level * complex_noise(count) + faults.zero_drift_per_hour * drift

@@ -23,7 +23,7 @@ def provenance_for(job: Job, stage: str) -> Provenance:
 
 
 def attempt(job: Job, stage: str, log: Path | None, work: Callable[[], Any]) -> tuple[Any, str | None]:
-    """The result, or why this recording cannot have one. Trouble with the disk is not the recording's, and is raised."""
+    """The result, or why this recording cannot have one. Trouble with the disk is raised instead."""
     try:
         return work(), None
     except InputError as error:
@@ -36,7 +36,7 @@ def attempt(job: Job, stage: str, log: Path | None, work: Callable[[], Any]) -> 
         cause = "there was not enough memory" if isinstance(error, MemoryError) else f"{type(error).__name__}: {error}"
         return (
             None,
-            f"{job.session.recording}: the {stage} stage could not handle it ({cause}); the logs folder has the details",
+            f"{job.session.recording}: the {stage} stage could not handle it ({cause}); see the logs folder",
         )
 
 

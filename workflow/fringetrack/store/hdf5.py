@@ -78,7 +78,7 @@ def unit_of(name: str) -> str:
 
 
 @cache
-def field_types(kind: type) -> dict[str, Any]:
+def field_types(kind: Any) -> dict[str, Any]:
     hints = get_type_hints(kind)
     return {field.name: hints[field.name] for field in dataclasses.fields(kind)}
 
@@ -115,7 +115,7 @@ def _put(group: h5py.Group, key: str, name: str, kind: Any, value: Any) -> None:
 
 
 def _put_fields(group: h5py.Group, record: Any) -> None:
-    for name, kind in field_types(type(record)).items():
+    for name, kind in field_types(record.__class__).items():
         _put(group, name, name, kind, getattr(record, name))
 
 
@@ -139,7 +139,7 @@ def _get(group: h5py.Group, key: str, kind: Any) -> Any:
     return _get_fields(found, kind) if is_group else found[()]
 
 
-def _get_fields(group: h5py.Group, kind: type[T]) -> T:
+def _get_fields(group: h5py.Group, kind: Any) -> Any:
     return kind(**{name: _get(group, name, field) for name, field in field_types(kind).items()})
 
 

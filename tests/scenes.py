@@ -1,0 +1,110 @@
+"""Simulated recordings and their reduction, shared by the tests and the benchmarks."""
+
+from dataclasses import dataclass
+from datetime import UTC, datetime, timedelta
+
+import numpy as np
+
+from fringetrack.formats.yaml_files import load_settings
+from fringetrack.recording import make_setup, recording_setup
+from fringetrack.reduction.channels import Channels, correct
+from fringetrack.reduction.phase import Phases, extract_phases
+from fringetrack.reduction.source import SourceFit, fit_source
+from fringetrack.settings import Baseline, Facts
+from fringetrack.simulation.observe import Simulated, simulate
+from fringetrack.simulation.scenario import Scenario
+from fringetrack.sky.frames import celestial_north_east_enu, unit
+
+SETTINGS = load_settings()
+ONE_BASELINE = SETTINGS.instrument
+TWO_BASELINES = ONE_BASELINE.model_copy(
+    update={"baselines": {**ONE_BASELINE.baselines, "ns": Baseline(enu_m=(2.4, 52.0, 0.6))}}
+)
+# Cas A is high in the north-east then, and fringes quickly on both baselines.
+START = datetime(2021, 4, 21, 5, 0, tzinfo=UTC)
+ACROSS = {"at_s": 600, "height_km": 900, "heading_deg": 140, "miss_deg": 1.5, "strength": 150}
+# Under half a fringe of the preprint's instrument.
+RIGHT_DEG = 0.75
+CHI2_95 = 5.99
+
+
+def scenario(**given):
+    return Scenario.model_validate({"start": START, **given})
+
+
+@dataclass(frozen=True)
+class Reduced:
+    truth: Simulated
+    source: SourceFit
+    channels: Channels
+    phases: Phases
+
+
+def reduce(simulated, instrument=ONE_BASELINE, known=None, height_km=(300, 2500)):
+    source = fit_source(simulated.recording, recording_setup(simulated.recording, instrument), height_km)
+    channels = correct(source, known)
+    return Reduced(simulated, source, channels, extract_phases(source, channels))
+
+
+def observe(instrument=ONE_BASELINE, **given):
+    return reduce(simulate(instrument, scenario(**given)), instrument)
+
+
+def random_scenario(seed, **faults):
+    """A low-orbit pass through the beam at a random hour, on any course, within the instrument's sampling."""
+    rng = np.random.default_rng([seed, 454])
+    while True:
+        start, session = (
+            START + timedelta(seconds=int(rng.integers(86400))),
+            Facts(source=rng.choice(["Cas A", "Cyg A"])),
+        )
+        if make_setup(ONE_BASELINE, session, start.timestamp(), ("ew",)).source_enu(np.array([600.0]))[0, 2] > 0.3:
+            break
+    one = {
+        "at_s": rng.uniform(300, 900),
+        "height_km": rng.uniform(600, 1500),
+        "heading_deg": rng.uniform(0, 360),
+        "miss_deg": rng.uniform(-5, 5),
+        "strength": np.exp(rng.uniform(np.log(10), np.log(300))),
+        "eccentricity": min(rng.exponential(0.005), 0.03),
+        "norad_id": 1 + seed,
+        "late_s": rng.normal(0, 0.3),
+        "across_km": rng.normal(0, 0.5),
+    }
+    impulses_s = rng.uniform(0, 1200, rng.integers(3)).tolist()
+    return scenario(start=start, seed=seed, session=session, passes=[one], impulses_s=impulses_s, faults=faults)
+
+
+def true_direction(true_pass, time_s):
+    return unit(np.stack([np.interp(time_s, true_pass.time_s, axis) for axis in true_pass.direction_enu.T], -1))
+
+
+def near_axis(true_pass, time_s):
+    return np.interp(time_s, true_pass.time_s, true_pass.off_axis_rad, left=9, right=9) < np.radians(7)
+
+
+def errors_deg(tracks, true_pass):
+    """Each solution's RMS distance from the truth, within 7° of the beam's axis."""
+    scored = near_axis(true_pass, tracks.time_s)
+    miss = tracks.direction_enu[:, scored] - true_direction(true_pass, tracks.time_s[scored])
+    return np.degrees(np.sqrt((miss**2).sum(-1).mean(-1)))
+
+
+def cone_error_arcmin(setup, tracks, true_pass, solution=0):
+    """The error in the angle that the first baseline measures, whole fringes aside."""
+    scored = near_axis(true_pass, tracks.time_s)
+    miss = tracks.direction_enu[solution, scored] - true_direction(true_pass, tracks.time_s[scored])
+    phase_rad = np.angle(np.exp(1j * miss @ setup.wave_vectors_rad[0]))
+    return 60 * np.degrees(np.sqrt(np.mean(phase_rad**2)) / setup.phase_per_angle[0])
+
+
+def ellipse_chi2(setup, tracks, true_pass, solution):
+    """How far outside its ellipse the truth lies at closest approach."""
+    k = np.abs(tracks.time_s - true_pass.closest_s).argmin()
+    direction, angle = tracks.direction_enu[solution, k], tracks.position_angle_rad[solution, k]
+    north, east = (
+        axis @ (true_direction(true_pass, tracks.time_s[k]) - direction)
+        for axis in celestial_north_east_enu(setup.site, direction)
+    )
+    major, minor = north * np.cos(angle) + east * np.sin(angle), east * np.cos(angle) - north * np.sin(angle)
+    return (major / tracks.sigma_major_rad[solution, k]) ** 2 + (minor / tracks.sigma_minor_rad[solution, k]) ** 2
