@@ -21,7 +21,7 @@ recordings:
     baselines: [ew]
     session: {source: Cas A}
     passes:
-      - {at_s: 505, height_km: 1000, heading_deg: 20, miss_deg: 1, strength: 120, norad_id: 290001, name: DEMO-1, late_s: 0.3}
+      - {at_s: 505, height_km: 1000, heading_deg: 150, miss_deg: 1, strength: 150, norad_id: 290001, name: DEMO-1, late_s: 0.3}
 
   # Like its sixth: along the fringes, with an impulse. This one is not in the catalogue.
   cyg-a-along-fringes:

@@ -69,7 +69,10 @@ class Block(BaseModel):
                 nearest = difflib.get_close_matches(key, cls.model_fields, n=1)
                 hint = f"did you mean {nearest[0]}?" if nearest else "known keys: " + ", ".join(cls.model_fields)
                 raise ValueError(f"unknown key {key!r}; {hint}")
-        return tidied
+        # A key left without a value keeps its default.
+        return {
+            key: value for key, value in tidied.items() if value is not None or cls.model_fields[key].default is None
+        }
 
 
 class SiteSettings(Block):

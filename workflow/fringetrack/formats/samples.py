@@ -155,9 +155,12 @@ def assemble(table: Table, timeline: Timeline, facts: Facts, names: tuple[str, .
     check_samples(len(table.lines) * len(baselines))
     rows, warnings = _ordered_rows(table, timeline.time_s)
     if len(rows) < FEWEST_SAMPLES:
-        raise InputError(
-            f"it has only {len(rows)} readable samples, and {FEWEST_SAMPLES} are needed; record for longer"
-        )
+        cause = f"it has only {len(rows)} readable samples, and {FEWEST_SAMPLES} are needed"
+        worst = max(table.skipped.values(), key=lambda skip: skip.count, default=None)
+        if worst is None or worst.count < len(rows):
+            raise InputError(f"{cause}; record for longer")
+        remedy = "each cell should hold one plain number or time, with its unit in the header"
+        raise InputError(f"{cause}: {worst.count} rows have {worst.reason}; {remedy}", line=worst.lines[0] or None)
     time_s = timeline.time_s[rows].round(7)
     if np.abs(time_s).max() > 366 * DAY_S or np.ptp(time_s) > LONGEST_RECORDING_DAYS * DAY_S:
         raise InputError(

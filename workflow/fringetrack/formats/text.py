@@ -43,7 +43,7 @@ class _Rows:
             return None
         return values[:, self.used] if values.shape == (len(lines), len(layout.columns)) else None
 
-    def row(self, line: str) -> list[float] | str:
+    def row(self, line: str, line_number: int = 0) -> list[float] | str:
         """The row's numbers, or why it is not a row."""
         layout = self.layout
         cells = split(line, layout.delimiter)
@@ -63,17 +63,21 @@ class _Rows:
             except ValueError:
                 row.append(np.nan)
                 unread += 1
-        return "text" if unread == len(self.used) - len(layout.stamped) else row
+        if unread == len(self.used) - len(layout.stamped):
+            return "text where numbers should be" if line.lstrip(' "+-.')[:1].isdigit() else "text"
+        if unread and line_number:
+            note_skipped(self.skipped, "a cell that is not a number, left as missing", [line_number])
+        return row
 
     def parse(self, lines: list[str], first_line: int) -> tuple[Floats, Ints]:
         if (values := self._quickly(lines)) is not None:
             return values, first_line + np.arange(len(lines))
         rows, numbers = [], []
         for line_number, line in enumerate(lines, first_line):
-            row = self.row(line)
+            row = self.row(line, line_number)
             if isinstance(row, str):
                 note_skipped(self.skipped, row, [line_number])
-                if self.timed or row != "the wrong number of cells":
+                if self.timed or row in ("blank", "a comment", "text"):
                     continue
                 # Where rows count the time, a damaged one must keep its place.
                 row = [np.nan] * self.width

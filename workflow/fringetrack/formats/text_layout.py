@@ -2,6 +2,7 @@
 
 import csv
 import re
+import unicodedata
 from collections import Counter
 from dataclasses import dataclass
 
@@ -70,7 +71,7 @@ def number(cell: str) -> float:
     try:
         return float(cell)
     except ValueError:
-        text = cell.strip().lstrip("'").casefold()
+        text = unicodedata.normalize("NFKC", cell).strip().lstrip("'").casefold()
     if text in MISSING:
         return np.nan
     if grouped := re.fullmatch(r"[-+]?\d{1,3}(?:([ ,.'])\d{3})(?:\1\d{3})*(?:(?!\1)[.,]\d*)", text):

@@ -74,7 +74,14 @@ def _from_numbers(column: Column, values: Floats, facts: Facts) -> Timeline:
         unix_s = (values - (UNIX_EPOCH_JD if role == "jd" else UNIX_EPOCH_MJD)) * DAY_S
         return _absolute(unix_s, 0, facts, "Julian dates" if role == "jd" else "modified Julian dates", "UTC")
     if (start_unix_s := _start_unix_s(facts)) is None:
-        raise InputError(NO_START + (". If the times are MJD, call the column mjd" if 36_000 < middle < 90_000 else ""))
+        raise InputError(
+            NO_START
+            + (
+                ". If the times are MJD, call the column mjd; if a spreadsheet's, format them as dates"
+                if 25_000 < middle < 90_000
+                else ""
+            )
+        )
     return Timeline(start_unix_s, seconds, "seconds from the start", _start_zone(facts))
 
 

@@ -38,7 +38,8 @@ class _PlainLoader(yaml.SafeLoader):
 
 
 def parse_yaml(text: str) -> Any:
-    text = re.sub(r"(?m)^[ \t]+", lambda indent: indent[0].expandtabs(4), text).replace("\t", " ")
+    tab_width = min(map(len, re.findall(r"(?m)^ +(?=[^\s#])", text)), default=2)
+    text = re.sub(r"(?m)^[ \t]+", lambda indent: indent[0].expandtabs(tab_width), text).replace("\t", " ")
     if len(re.findall(r"[\s\[,]\*\w", text)) > MOST_ALIASES:
         raise InputError(f"it has over {MOST_ALIASES} YAML aliases; write the values out")
     try:

@@ -56,7 +56,10 @@ class Posterior:
         self.model, self.measured, self.targets = model, measured, targets
         self.log_heights = np.log(targets.height_km)
         # The on-axis strength cannot be much below the peak that was seen, whatever its prior would like.
-        self.walls = [(index.LOG_HEIGHT, *self.log_heights, HEIGHT_WALL), (index.LOG_STRENGTH, -0.5, np.inf, 0.3)]
+        self.walls: list[tuple[int, float, float, float]] = [
+            (index.LOG_HEIGHT, self.log_heights[0], self.log_heights[1], HEIGHT_WALL),
+            (index.LOG_STRENGTH, -0.5, np.inf, 0.3),
+        ]
         self.mean, self.sigma = np.zeros(index.PARAMETERS), np.ones(index.PARAMETERS)
         # The sky and heading priors are flat in effect; they only keep the evidence finite.
         self.sigma[index.SKY], self.sigma[index.HEADING] = 3.0, np.pi

@@ -58,17 +58,15 @@ def find_sessions(archive: Path, settings: Settings, checksums: Checksums) -> tu
     sessions = []
     for session_id, (name, *rivals) in sorted(recordings.items()):
         # `night.csv.yaml` is an easy slip for `night.yaml`, and ignoring it would misread the recording.
-        sidecar, *rival_sidecars = [
-            *sidecars.pop(session_id, []),
-            *([] if name in recordings else sidecars.pop(name, [])),
-        ] or [None]
+        own = sidecars.pop(session_id, []) + ([] if name in recordings else sidecars.pop(name, []))
+        sidecar = own[0] if own else None
         problem = None
         if rivals:
             problem = (
                 f"it and {', '.join(rivals)} would share the session id {session_id!r}; rename or move all but one"
             )
-        elif rival_sidecars:
-            problem = f"it has the sidecars {sidecar} and {', '.join(map(str, rival_sidecars))}; keep one"
+        elif len(own) > 1:
+            problem = f"it has the sidecars {' and '.join(own)}; keep one"
         checksum, size_bytes = checksums.of(f"{archive}/{name}")
         sidecar_checksum = checksums.of(f"{archive}/{sidecar}")[0] if sidecar else ""
         sessions.append(Session(session_id, name, sidecar, checksum, sidecar_checksum, size_bytes, problem))

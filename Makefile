@@ -1,0 +1,46 @@
+# Every target sets up what it needs in .venv, from the pinned requirements.
+PYTHON ?= python3
+BIN := $(CURDIR)/.venv/bin
+READY := .venv/.ready
+export PATH := $(BIN):$(PATH)
+export PYTHONPATH := tests
+
+.PHONY: demo install test lint test-slurm bench bench-accuracy bench-size pin
+
+demo: $(READY)
+	$(BIN)/fringetrack demo demo
+
+install: $(READY)
+
+test: $(READY)
+	tests/pages/need_chromium.sh
+	$(BIN)/pytest -n auto --dist loadscope
+
+lint: $(READY)
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+	$(BIN)/snakefmt --check Snakefile workflow/rules
+	$(BIN)/snakemake --lint
+
+test-slurm: $(READY)
+	tests/slurm/with_cluster.sh pytest -m slurm tests/slurm
+
+bench: $(READY)
+	$(BIN)/python tests/benchmarks/speed.py
+
+bench-accuracy: $(READY)
+	$(BIN)/python tests/benchmarks/accuracy.py
+
+bench-size: $(READY)
+	$(BIN)/python tests/benchmarks/size.py
+
+pin: $(READY)
+	$(BIN)/uv pip compile --quiet --no-header --no-annotate --universal --python-version 3.11 --all-extras pyproject.toml -o requirements.txt
+
+$(READY): requirements.txt pyproject.toml
+	test -x $(BIN)/python || $(PYTHON) -m venv .venv
+	test -x $(BIN)/uv || $(BIN)/python -m pip install --quiet uv
+	$(BIN)/uv pip install --quiet --compile-bytecode --python $(BIN)/python -r requirements.txt -e .
+	touch $@
