@@ -108,3 +108,17 @@ def ellipse_chi2(setup, tracks, true_pass, solution):
     )
     major, minor = north * np.cos(angle) + east * np.sin(angle), east * np.cos(angle) - north * np.sin(angle)
     return (major / tracks.sigma_major_rad[solution, k]) ** 2 + (minor / tracks.sigma_minor_rad[solution, k]) ** 2
+
+
+def phase_misfit_rad(reduced, baseline=0):
+    """The first pass's true geometric phase less the extracted one, over its main lobe, with the stated σ."""
+    found, setup = reduced.phases.passes[0], reduced.truth.setup
+    used = found.core & (found.piece[:, baseline] == 0)
+    true_rad = true_direction(reduced.truth.passes[0], found.time_s[used]) @ setup.wave_vectors_rad[baseline]
+    return true_rad - found.phase_rad[used, baseline], found.sigma_rad[used, baseline]
+
+
+def phase_error_deg(reduced, baseline=0):
+    """Whole turns aside, as long as they are the same throughout."""
+    misfit_rad = phase_misfit_rad(reduced, baseline)[0]
+    return np.degrees(misfit_rad - 2 * np.pi * np.round(np.median(misfit_rad) / (2 * np.pi)))

@@ -94,7 +94,7 @@ def _share_phases(
             together = solve(aligned, [0] * len(aligned), others, root)
             misfit = [
                 sum(
-                    np.sum((residual_rad(one, fit, group) / one.sigma_rad) ** 2)
+                    np.sum(one.whitened(residual_rad(one, fit, group)) ** 2)
                     for one, group in zip(these, numbers, strict=True)
                 )
                 for these, fit, numbers in (

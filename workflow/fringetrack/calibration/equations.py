@@ -7,7 +7,7 @@ from scipy.linalg import block_diag
 
 from fringetrack.arrays import Floats
 from fringetrack.numerics.series import variance_inflation
-from fringetrack.orbits.matching import gaussian_update
+from fringetrack.orbits.matching import gaussian_update, without_nuisance
 from fringetrack.reduction.phase import Phases
 from fringetrack.sky.frames import EARTH_RATE_RAD_S
 
@@ -35,6 +35,11 @@ class TrackEquations:
     design: Floats
     phase_rad: Floats
     sigma_rad: Floats
+    shared_rad: Floats
+
+    def whitened(self, rows_rad: Floats) -> Floats:
+        """Rows (..., bins) with the track's noise made independent and of unit size."""
+        return without_nuisance(rows_rad / self.sigma_rad, self.shared_rad / self.sigma_rad[:, None])
 
 
 @dataclass(frozen=True)
@@ -56,14 +61,16 @@ def track_equations(label: str, phases: Phases, names: tuple[str, ...]) -> list[
         design[:, 0] = -EARTH_RATE_RAD_S * np.cross(setup.site.pole_enu, by_baseline) @ baseline_m
         design[:, 1 + 3 * b : 4 + 3 * b] = by_baseline
         equations.append(
-            TrackEquations(label, b, setup.wavelength_m, track.time_s, design, track.phase_rad, track.sigma_rad)
+            TrackEquations(
+                label, b, setup.wavelength_m, track.time_s, design, track.phase_rad, track.sigma_rad, track.shared_rad
+            )
         )
     return equations
 
 
 def _compressed(track: TrackEquations) -> Floats:
     """The same least-squares problem in a few rows: columns are the design, the phase offset and the values."""
-    table = np.column_stack([track.design, np.ones(len(track.time_s)), track.phase_rad]) / track.sigma_rad[:, None]
+    table = track.whitened(np.vstack([track.design.T, np.ones(len(track.time_s)), track.phase_rad])).T
     return np.asarray(np.linalg.qr(table, mode="r"))
 
 
@@ -90,8 +97,9 @@ def residual_rad(track: TrackEquations, solution: Solution, group: int) -> Float
 
 def reweighted(track: TrackEquations, residuals_rad: Floats) -> TrackEquations:
     """With errors no smaller than the residuals' size and correlation call for."""
-    white = residuals_rad / track.sigma_rad
-    return replace(track, sigma_rad=track.sigma_rad * max(np.sqrt(np.mean(white**2) * variance_inflation(white)), 1))
+    white = track.whitened(residuals_rad)
+    factor = max(np.sqrt(np.mean(white**2) * variance_inflation(white)), 1)
+    return replace(track, sigma_rad=factor * track.sigma_rad, shared_rad=factor * track.shared_rad)
 
 
 def align_turns(tracks: list[TrackEquations], others: list[Equations], root: Floats) -> list[TrackEquations] | None:

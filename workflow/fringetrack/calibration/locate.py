@@ -66,10 +66,11 @@ def _tied_to(known: KnownConstants, track: TrackEquations, free: Solution, group
     """That the track's mean phase is the known instrumental one, on the nearest turn."""
     if (phase := known.instrumental_phase_rad) is None:
         return None
-    fitted_rad, weights = free.values[track.design.shape[1] + group], track.sigma_rad**-2
-    value_rad = np.average(track.phase_rad, weights=weights) - fitted_rad - wrap_rad(phase.value - fitted_rad)
-    sigma_rad = np.sqrt(phase.sigma**2 + 1 / weights.sum())
-    return Equations(np.average(track.design, 0, weights)[None] / sigma_rad, np.array([value_rad / sigma_rad]))
+    fitted_rad, level = free.values[track.design.shape[1] + group], track.whitened(np.ones(len(track.time_s)))
+    means = track.whitened(np.vstack([track.design.T, track.phase_rad])) @ level / (level @ level)
+    value_rad = means[-1] - fitted_rad - wrap_rad(phase.value - fitted_rad)
+    sigma_rad = np.sqrt(phase.sigma**2 + 1 / (level @ level))
+    return Equations(means[None, :-1] / sigma_rad, np.array([value_rad / sigma_rad]))
 
 
 def locate(

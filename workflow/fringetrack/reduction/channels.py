@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from fringetrack.arrays import Complexes, Floats
+from fringetrack.numerics.least_squares import covariance_from
 from fringetrack.numerics.series import robust_sigma, variance_inflation
 from fringetrack.reduction.background import FEWEST_TURNS_FOR_RATE, Layout, lay_out
 from fringetrack.reduction.receiver_fit import AMPLITUDE, LOG_GAIN, PHASE, QUADRATURE, Prior, ReceiverFit
@@ -42,11 +43,16 @@ class KnownConstants:
 
 @dataclass(frozen=True)
 class CalibratorTrack:
-    """The calibrator's phase beyond the geometric one, unwrapped, with errors that allow for correlation."""
+    """The calibrator's phase beyond the geometric one, unwrapped, with errors that allow for correlation.
+
+    Each column of `shared_rad` (bins, k) is a further 1σ error that the bins have in common, because the
+    zero levels and channel constants are uncertain.
+    """
 
     time_s: Floats
     phase_rad: Floats
     sigma_rad: Floats
+    shared_rad: Floats
 
 
 @dataclass(frozen=True)
@@ -96,16 +102,28 @@ def _excess_phase_rad(fit: ReceiverFit) -> Floats:
     return fit.binned_phase_rad() + (fit.source.rate_scale[fit.baseline] - 1) * geometric_rad
 
 
+def _shared_errors_rad(fit: ReceiverFit) -> Floats:
+    """How the fitted phase in each bin moves with everything else that was fitted."""
+    own = np.zeros(len(fit.parameters), bool)
+    own[PHASE] = own[fit.phase_shapes] = True
+    cross = fit.covariance[own][:, ~own]
+    variance, axes = np.linalg.eigh(cross @ covariance_from(fit.covariance[~own][:, ~own]) @ cross.T)
+    shapes = fit.layout.shapes
+    errors_rad = np.column_stack([np.ones(len(shapes)), shapes * fit.drifting]) @ axes * np.sqrt(variance.clip(0))
+    # Where the phase was held steady, the zero levels have taken up any drift, so only its mean is known.
+    return errors_rad if fit.drifting else np.column_stack([errors_rad[:, -1], shapes])
+
+
 def _track(fit: ReceiverFit) -> CalibratorTrack | None:
     layout, model = fit.layout, fit.binned_gain() * fit.binned_fringe
     # Noise correlated over many bins swells `bin_sigma` without making any one bin's phase unsafe.
     scatter = robust_sigma(fit.binned_residual()[fit.used]) if fit.used.any() else np.inf
     bins = fit.used & layout.in_beam & (np.abs(model) > SIGNIFICANT * scatter)
-    if bins.sum() < 8:
+    if bins.sum() < 8 or not _calibrator_seen(fit):
         return None
     phase_rad = _excess_phase_rad(fit)[bins] + np.angle(1 + fit.binned_residual()[bins] / model[bins])
     time_s = layout.binned(layout.sample_time_s, fit.quiet)[bins]
-    return CalibratorTrack(time_s, phase_rad, fit.bin_sigma[bins] / np.abs(model[bins]))
+    return CalibratorTrack(time_s, phase_rad, fit.bin_sigma[bins] / np.abs(model[bins]), _shared_errors_rad(fit)[bins])
 
 
 def _rate_ratio(fit: ReceiverFit) -> Constant:
@@ -136,16 +154,18 @@ def _beam_offset_rad(fit: ReceiverFit) -> float:
     return float(abs(along_sigmas) * setup.beam_fwhm_rad / np.sqrt(8 * np.log(2)))
 
 
-def _free_fit(source: SourceFit, layout: Layout, baseline: int) -> tuple[ReceiverFit, Constant | None]:
-    """The fit from this recording alone, and the fringe rate's ratio where it can be measured."""
-    steady, ratio = ReceiverFit(source, layout, baseline, Prior(), drifting=False), None
+def _free_fit(
+    source: SourceFit, layout: Layout, baseline: int
+) -> tuple[ReceiverFit, Constant | None, CalibratorTrack | None]:
+    """The fit from this recording alone, the fringe rate's ratio where it can be measured, and the track."""
+    steady, ratio, track = ReceiverFit(source, layout, baseline, Prior(), drifting=False), None, None
     if layout.turns(baseline, steady.used) >= FEWEST_TURNS_FOR_RATE:
         drifting = ReceiverFit(source, layout, baseline, Prior(), drifting=True).solve()
         if _calibrator_seen(drifting):
-            ratio = _rate_ratio(drifting)
+            ratio, track = _rate_ratio(drifting), _track(drifting)
             if _disagrees(ratio) or _phase_wanders(drifting) or source.rate_scale[baseline] != 1:
-                return drifting, ratio
-    return steady.solve(), ratio
+                return drifting, ratio, track
+    return steady.solve(), ratio, track or _track(steady)
 
 
 def _lean_on(known: KnownConstants, fit: ReceiverFit) -> ReceiverFit | None:
@@ -163,7 +183,7 @@ def _lean_on(known: KnownConstants, fit: ReceiverFit) -> ReceiverFit | None:
     return ReceiverFit(fit.source, fit.layout, fit.baseline, prior, drifting=False).solve()
 
 
-def _describe(fit: ReceiverFit, name: str, ratio: Constant | None, used: KnownConstants) -> Receiver:
+def _describe(fit: ReceiverFit, name: str, used: KnownConstants) -> Receiver:
     sigma, (gain_ratio, quadrature_rad) = np.sqrt(np.diag(fit.covariance)), fit.constants
     seen, backwards = _calibrator_seen(fit), fit.source.rate_scale[fit.baseline] < 0
     sources = ["calibrator"] * seen + ["satellite"] * bool(fit.source.passes)
@@ -202,13 +222,11 @@ def _describe(fit: ReceiverFit, name: str, ratio: Constant | None, used: KnownCo
             sigma[QUADRATURE],
             origin(used.quadrature_error_rad, sigma[QUADRATURE], Prior().quadrature_rad[1]),
         ),
-        fringe_rate_ratio=ratio,
         white_noise=white,
         slow_noise=float(np.sqrt(max(total**2 - white**2, 0))),
         slow_noise_scale_s=fit.source.samples.step_s * variance_inflation(residual) / 2,
         zero_sigma=float(np.sqrt(zero_variance.mean())),
         beam_offset_rad=_beam_offset_rad(fit) if seen else 0.0,
-        track=_track(fit) if seen else None,
     )
 
 
@@ -259,10 +277,11 @@ def correct(
             receivers.append(Receiver(name, given.instrumental_phase_rad, None, None))
             satellite[:, b] = samples.visibility[:, b]
         else:
-            fit, ratio = _free_fit(source, layout, b)
+            fit, ratio, track = _free_fit(source, layout, b)
             helped = _lean_on(given, fit)
             fit = helped or fit
-            receivers.append(_describe(fit, name, ratio, given if helped else KnownConstants()))
+            receiver = _describe(fit, name, given if helped else KnownConstants())
+            receivers.append(replace(receiver, fringe_rate_ratio=ratio, track=track))
             zero[:, b], calibrator[:, b] = (
                 layout.sampled(fit.binned_zero()),
                 layout.sampled(fit.binned_gain()) * fit.fringe,

@@ -1,0 +1,89 @@
+from datetime import timedelta
+
+import numpy as np
+import pytest
+
+import scenes
+from fringetrack.calibration.baseline import calibrate
+from fringetrack.errors import InputError
+from fringetrack.orbits.catalog import Catalog
+from fringetrack.settings import CalibrationSettings
+from fringetrack.sky.baselines import lmn_from_enu
+
+# Each is well up at that many hours after `scenes.START`.
+SURVEY = [("Cas A", 0), ("Cyg A", -3), ("Tau A", 5), ("Vir A", 12), ("Cas A", 10), ("Tau A", 9)]
+
+
+def survey(error_m, tracks=SURVEY, phase_deg=25):
+    return {
+        f"{source} {hours}": scenes.observe(
+            start=scenes.START + timedelta(hours=hours),
+            duration_s=3 * 3600,
+            step_s=2,
+            seed=k,
+            session={"source": source},
+            faults={"baseline_error_m": error_m, "instrumental_phase_deg": phase_deg},
+        ).phases
+        for k, (source, hours) in enumerate(tracks)
+    }
+
+
+@pytest.mark.parametrize("error_m", [(0.03, -0.05, 0.04), (1.0, -0.9, 1.2)], ids=["centimetres", "half a wavelength"])
+def test_the_baseline_and_its_phase_come_back(error_m):
+    calibration = calibrate(survey(error_m), {}, scenes.SETTINGS)
+    (fit,) = calibration.baselines
+    miss_m = fit.enu_m - fit.start_enu_m - error_m
+    assert np.abs(miss_m).max() < 0.005
+    assert np.all(np.abs(miss_m) < 3 * fit.sigma_m(np.eye(3)))
+    assert abs(fit.instrumental_phase_rad.value - np.radians(25)) < 3 * fit.instrumental_phase_rad.sigma
+    assert calibration.warnings == ()
+
+
+@pytest.mark.parametrize(
+    ("tracks", "phase", "phase_deg"),
+    [(SURVEY[::4], "shared", 25), (SURVEY, "per_recording", None)],
+    ids=["one declination", "a phase for each"],
+)
+def test_what_the_sky_cannot_separate_is_named_and_left_unchanged(tracks, phase, phase_deg):
+    settings = scenes.SETTINGS.model_copy(update={"calibration": CalibrationSettings(phase=phase)})
+    error_m = np.array([0.03, -0.05, 0.09])
+    calibration = calibrate(survey(tuple(error_m), tracks, phase_deg), {}, settings)
+    fit, site = calibration.baselines[0], calibration.site
+    change_m, sigma_m = lmn_from_enu(site, fit.enu_m - fit.start_enu_m), fit.sigma_m(site.equatorial_axes_enu)
+    assert abs(change_m[0]) < 1e-4
+    assert np.all(np.abs(change_m - lmn_from_enu(site, error_m))[1:] < 3 * sigma_m[1:])
+    assert sigma_m[1:].max() < 0.01
+    assert "L, the component along the Earth's axis, is undetermined" in calibration.warnings[0]
+    assert "two or more declinations" in calibration.warnings[0]
+
+
+def test_phases_that_differ_are_not_forced_into_one():
+    calibration = calibrate(survey((0, 0, 0), phase_deg=None), {}, scenes.SETTINGS)
+    assert "No single instrumental phase" in calibration.warnings[0]
+
+
+def test_satellites_give_the_baseline_and_the_clock():
+    instrument = scenes.ONE_BASELINE.model_copy(update={"timing_sigma_s": 2.0})
+    sessions, catalogs, error_m = {}, {}, (0.5, -0.4, 1.5)
+    for k in range(8):
+        reduced = scenes.observe(
+            instrument,
+            start=scenes.START + timedelta(hours=k),
+            seed=k,
+            session={"source": None},
+            passes=[{"at_s": 600, "heading_deg": 20 + 45 * k, "miss_deg": (-1) ** k * 5 * k, "norad_id": k + 1}],
+            attenuation="none",
+            faults={"baseline_error_m": error_m, "clock_error_s": 1.2},
+        )
+        sessions[str(k)], catalogs[str(k)] = reduced.phases, Catalog.of([reduced.truth.passes[0].listed])
+    calibration = calibrate(sessions, catalogs, scenes.SETTINGS.model_copy(update={"instrument": instrument}))
+    fit, clock = calibration.baselines[0], calibration.clock_offset_s
+    assert len(calibration.satellites) >= 6
+    assert np.all(np.abs(fit.enu_m - fit.start_enu_m - error_m) < 3 * fit.sigma_m(np.eye(3)))
+    assert fit.sigma_m(np.eye(3)).max() < 0.2
+    assert abs(clock.value - 1.2) < 3 * clock.sigma < 1.2
+
+
+def test_nothing_to_calibrate_from():
+    with pytest.raises(InputError, match="no recording shows a calibrator"):
+        calibrate({"quiet": scenes.observe(session={"source": None}).phases}, {}, scenes.SETTINGS)
