@@ -7,7 +7,6 @@ import time
 from pathlib import Path
 
 import scenes
-
 from fringetrack.formats.simulated_archive import format_recording
 from fringetrack.simulation.observe import simulate
 

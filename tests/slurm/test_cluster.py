@@ -1,6 +1,7 @@
 import subprocess
 
 import pytest
+
 import scenes
 from commands import COMMAND, contents, fringetrack, wait_for, write_recording
 

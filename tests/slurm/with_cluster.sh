@@ -18,7 +18,7 @@ state=$(mktemp -d)
 chmod 755 "$state"
 daemons=()
 stop() {
-  scancel --user root 2>/dev/null || true
+  timeout 5 scancel --user root 2>/dev/null || true
   sleep 1
   kill "${daemons[@]}" 2>/dev/null || true
   wait
@@ -28,6 +28,8 @@ stop() {
 trap stop EXIT
 
 ip link set lo up
+# glibc resolves no IPv4 name while 127.0.0.1 is the only address.
+ip address add 127.0.0.2/8 dev lo
 # The executor plugin drops SLURM_CONF, so the file must be at SLURM's default place.
 mkdir -p /etc/slurm "$state"/{etc,spool,state}
 mount --bind "$state/etc" /etc/slurm
@@ -68,7 +70,8 @@ daemons+=($!)
 slurmd -D > "$state/slurmd.log" 2>&1 &
 daemons+=($!)
 for _ in $(seq 30); do
-  [ "$(sinfo --noheader --format %t 2>/dev/null)" = idle ] && { "$@"; exit; }
+  kill -0 "${daemons[1]}" && kill -0 "${daemons[2]}" || break
+  [ "$(timeout 3 sinfo --noheader --format %t 2>/dev/null)" = idle ] && { "$@"; exit; }
   sleep 1
 done
 tail "$state"/*.log >&2

@@ -4,6 +4,7 @@ import numpy as np
 from scipy.linalg import lapack
 
 from fringetrack.arrays import Floats
+from fringetrack.numerics.series import robust_sigma
 
 OUTLIER_SIGMA = 4.0
 
@@ -38,9 +39,10 @@ def fit_covariance(
         weighted = precision @ residuals
         explained = variances**2 * (shapes @ weighted @ weighted)
         variances = (explained + typical_variances) / (variances * (flat_shapes @ precision.ravel()) + 1)
-        if step >= 2:
-            surprise = np.abs(weighted) / np.sqrt(np.diag(precision))
-            # An outlier also drags its neighbours' predictions, so only the worst of a cluster is taken.
-            worst = (surprise > OUTLIER_SIGMA) & (surprise >= np.maximum(np.roll(surprise, 1), np.roll(surprise, -1)))
-            outliers += np.where(worst, 4 * (weighted / np.diag(precision)) ** 2, 0)
+        surprise = np.abs(weighted) / np.sqrt(np.diag(precision))
+        # Many outliers would swell the variances and hide in them, so the limit follows the bulk of the points.
+        limit = OUTLIER_SIGMA * max(robust_sigma(surprise), 1) * (1 if step >= 2 else 2)
+        # An outlier also drags its neighbours' predictions, so only the worst of a cluster is taken.
+        worst = (surprise > limit) & (surprise >= np.maximum(np.roll(surprise, 1), np.roll(surprise, -1)))
+        outliers += np.where(worst, 4 * (weighted / np.diag(precision)) ** 2, 0)
     return known + (variances @ flat_shapes).reshape(known.shape) + np.diag(outliers), variances

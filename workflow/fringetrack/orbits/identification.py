@@ -97,6 +97,10 @@ class _Fit:
     turns: Floats
 
 
+def _strayed(usual: _Fit, stray: _Fit) -> bool:
+    return bool(stray.log_evidence + np.log(STRAY_SHARE) > usual.log_evidence + np.log1p(-STRAY_SHARE))
+
+
 class _Identifier:
     def __init__(
         self, phases: Phases, found: PassPhase, settings: CatalogSettings, trust: BeamTrust, instrument: InstrumentPrior
@@ -212,7 +216,7 @@ class _Identifier:
         return float(self.comparison.update(residuals, design, np.eye(design.shape[1]))[0][0] + wrapping)
 
     def describe(self, one: Catalog, probability: float, usual: _Fit, stray: _Fit) -> Match:
-        strayed = stray.log_evidence + np.log(STRAY_SHARE) > usual.log_evidence + np.log1p(-STRAY_SHARE)
+        strayed = _strayed(usual, stray)
         fit, found, setup = stray if strayed else usual, self.found, self.setup
         expected, sigma = orbit_error_sigmas(one, self.unix_s, self.settings)[0], np.sqrt(np.diag(fit.covariance))
         speed_km_s = self._at_peak(one, self.start).speed_km_s.item()
@@ -273,7 +277,9 @@ def identify_pass(
         Candidate(int(objects.norad_id[k]), objects.name[k].decode(), probability[k], ages_days[k]) for k in order
     )
     followed = max(series.scatter for series in identifier.comparison.measured.phases) < WORST_SCATTER_RAD
-    sure = followed and probability[best] >= settings.min_probability
+    # Satellites fly in families, so one far from its prediction is easily an unlisted sibling, and needs better odds.
+    doubt = (1 - probability[best]) * (STRAY_FACTOR if _strayed(*fits[best]) else 1)
+    sure = followed and doubt <= 1 - settings.min_probability
     match = identifier.describe(each[best], probability[best], *fits[best]) if sure else None
     return PassIdentity(candidates, probability[-1], match)
 

@@ -1,0 +1,71 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+import scenes
+from fringetrack.recording import Flag
+from fringetrack.settings import Facts
+from fringetrack.simulation.observe import simulate
+
+
+def with_facts(simulated, **facts):
+    return replace(simulated, recording=replace(simulated.recording, facts=Facts(source="Cas A", **facts)))
+
+
+def test_a_pass_is_split_into_its_lobes():
+    reduced = scenes.observe(passes=[scenes.ACROSS | {"strength": 300}])
+    (found,), true = reduced.source.passes, reduced.truth.passes[0]
+    assert {-1, 0, 1} <= {lobe.order for lobe in found.lobes}
+    edges_s = [found.main_lobe.start_s, found.main_lobe.end_s]
+    first_null_deg = 1.22 * 9.3
+    assert np.degrees(np.interp(edges_s, true.time_s, true.off_axis_rad)) == pytest.approx(first_null_deg, rel=0.15)
+
+
+def test_two_passes_are_two():
+    passes = [scenes.ACROSS | {"at_s": 300}, scenes.ACROSS | {"at_s": 850, "heading_deg": 20, "strength": 12}]
+    found = scenes.observe(passes=passes).phases.passes
+    assert [one.peak_s for one in found] == pytest.approx([300, 850], abs=4)
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_impulses_are_not_passes(seed):
+    source = scenes.observe(seed=seed, impulses_s=[200.3, 777]).source
+    flagged_s = source.samples.time_s[(source.samples.flags[:, 0] & Flag.IMPULSE) > 0]
+    assert source.passes == ()
+    distance_s = np.abs(flagged_s[:, None] - [200.8, 777.5])
+    assert distance_s.min(0).max() < 1
+    assert distance_s.min(1).max() < 2
+
+
+def test_unlogged_attenuation_is_measured():
+    logged, unlogged = (
+        scenes.observe(passes=[scenes.ACROSS], attenuation=how).source for how in ("logged", "unlogged")
+    )
+    (true,), (found,) = logged.attenuation, unlogged.attenuation
+    assert not found.logged
+    assert (found.start_s, found.end_s) == pytest.approx((true.start_s, true.end_s), abs=1.5)
+    assert found.attenuation_db == pytest.approx(20, abs=2)
+    assert "was not logged" in unlogged.warnings[0]
+
+
+def test_an_observer_overrules_passes_and_lobes():
+    simulated = simulate(scenes.ONE_BASELINE, scenes.scenario(passes=[scenes.ACROSS]))
+    assert scenes.reduce(with_facts(simulated, passes=[])).source.passes == ()
+    lobes = {"main_lobe": {"from_s": 580, "to_s": 620}, "side_lobes": [{"from_s": 630, "to_s": 645}]}
+    (found,) = scenes.reduce(with_facts(simulated, passes=[{"from_s": 570, "to_s": 650, **lobes}])).source.passes
+    assert [(lobe.order, lobe.start_s, lobe.end_s) for lobe in found.lobes] == [(0, 580, 620), (1, 630, 645)]
+
+
+def test_a_calibrators_transit_in_a_drift_scan_is_no_pass():
+    simulated = simulate(scenes.ONE_BASELINE, scenes.scenario())
+    east, north, up = simulated.setup.source_enu(np.array([7200.0]))[0]
+    pointing = {"az_deg": np.degrees(np.arctan2(east, north)), "el_deg": np.degrees(np.arcsin(up))}
+    session, passes = {"source": "Cas A", "pointing": pointing}, [scenes.ACROSS | {"at_s": 2000}]
+    reduced = scenes.observe(duration_s=14_400, session=session, passes=passes, faults={"instrumental_phase_deg": 70})
+    assert [one.peak_s for one in reduced.phases.passes] == pytest.approx([2000], abs=4)
+    assert np.degrees(reduced.phases.receivers[0].instrumental_phase_rad.value) == pytest.approx(70, abs=3)
+
+
+def test_a_wrong_time_zone_that_puts_the_source_below_the_horizon_is_warned_of():
+    assert "below the horizon" in scenes.observe(session={"source": "Vir A"}).source.warnings[0]
