@@ -23,9 +23,9 @@ def enu(position):
     return np.stack([level * np.sin(azimuth.radians), level * np.cos(azimuth.radians), np.sin(elevation.radians)], -1)
 
 
-def satellite_enu(tle, site, start_unix_s, time_s):
+def satellite_enu(tle, site, when):
     satellite = EarthSatellite(*tle.splitlines()[-2:], ts=TIMESCALE)
-    return enu((satellite - place(site)).at(moments(start_unix_s, time_s)))
+    return enu((satellite - place(site)).at(when))
 
 
 def apart_arcsec(a, b):

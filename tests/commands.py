@@ -1,6 +1,8 @@
 """Running fringetrack as a user does, and looking at what it leaves."""
 
+import csv
 import json
+import shutil
 import subprocess
 import sys
 import time
@@ -45,3 +47,17 @@ def wait_for(condition, what, seconds=120):
         assert time.monotonic() < deadline, f"gave up waiting for {what}"
         time.sleep(0.02)
     return found
+
+
+def written(out):
+    """When each session's stage files were last written."""
+    return {path.relative_to(out / "sessions"): path.stat().st_mtime_ns for path in (out / "sessions").rglob("*.h5")}
+
+
+def rows(path):
+    with path.open(encoding="utf-8", newline="") as file:
+        return list(csv.DictReader(file))
+
+
+def copy_of(folder, target):
+    return Path(shutil.copytree(folder, target, symlinks=True, dirs_exist_ok=True))

@@ -23,6 +23,8 @@ TWO_BASELINES = ONE_BASELINE.model_copy(
 # Cas A is high in the north-east then, and fringes quickly on both baselines.
 START = datetime(2021, 4, 21, 5, 0, tzinfo=UTC)
 ACROSS = {"at_s": 600, "height_km": 900, "heading_deg": 140, "miss_deg": 1.5, "strength": 150}
+# Each is well up at that many hours after `START`.
+SURVEY = [("Cas A", 0), ("Cyg A", -3), ("Tau A", 5), ("Vir A", 12), ("Cas A", 10), ("Tau A", 9)]
 # Under half a fringe of the preprint's instrument.
 RIGHT_DEG = 0.75
 CHI2_95 = 5.99

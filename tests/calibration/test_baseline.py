@@ -10,11 +10,8 @@ from fringetrack.orbits.catalog import Catalog
 from fringetrack.settings import CalibrationSettings
 from fringetrack.sky.baselines import lmn_from_enu
 
-# Each is well up at that many hours after `scenes.START`.
-SURVEY = [("Cas A", 0), ("Cyg A", -3), ("Tau A", 5), ("Vir A", 12), ("Cas A", 10), ("Tau A", 9)]
 
-
-def survey(error_m, tracks=SURVEY, phase_deg=25):
+def survey(error_m, tracks=scenes.SURVEY, phase_deg=25):
     return {
         f"{source} {hours}": scenes.observe(
             start=scenes.START + timedelta(hours=hours),
@@ -41,7 +38,7 @@ def test_the_baseline_and_its_phase_come_back(error_m):
 
 @pytest.mark.parametrize(
     ("tracks", "phase", "phase_deg"),
-    [(SURVEY[::4], "shared", 25), (SURVEY, "per_recording", None)],
+    [(scenes.SURVEY[::4], "shared", 25), (scenes.SURVEY, "per_recording", None)],
     ids=["one declination", "a phase for each"],
 )
 def test_what_the_sky_cannot_separate_is_named_and_left_unchanged(tracks, phase, phase_deg):

@@ -43,7 +43,7 @@ def test_keplerian_elements_are_skyfields():
 def test_catalogue_objects_and_simulated_ones_stand_where_skyfield_puts_them(simulated):
     setup, true = simulated.setup, simulated.passes[0]
     tle = format_tle(true.elements)
-    expected = authority.satellite_enu(tle, setup.site, setup.start_unix_s, true.time_s)
+    expected = authority.satellite_enu(tle, setup.site, authority.moments(setup.start_unix_s, true.time_s))
     ours = look(setup, parse_catalog(tle.encode()).catalog, 600, true.time_s).direction_enu[0]
     assert authority.apart_arcsec(ours, expected) < 0.5
     assert authority.apart_arcsec(true.direction_enu, expected) < 5  # a TLE rounds the orbit to about 10 m
@@ -54,7 +54,9 @@ def test_the_fits_orbit_follows_sgp4_through_a_pass(simulated):
     catalog = parse_catalog(format_tle(true.elements).encode()).catalog
     to_enu, model = setup.enu_from_teme(np.array([600.0]))[0], OrbitModel(setup, 600, TIME_S)
     state = (vector[0] @ to_enu.T for vector in catalog.states_teme(setup.start_unix_s, np.array([600.0])))
-    expected = authority.satellite_enu(format_tle(true.elements), setup.site, setup.start_unix_s, TIME_S)
+    expected = authority.satellite_enu(
+        format_tle(true.elements), setup.site, authority.moments(setup.start_unix_s, TIME_S)
+    )
     oblateness_arcsec = 10
     assert authority.apart_arcsec(model.sight(model.parameters_from_state(*state))[0][0], expected) < oblateness_arcsec
 

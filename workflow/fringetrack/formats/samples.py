@@ -8,7 +8,7 @@ from fringetrack.arrays import Bools, Complexes, Floats, Ints
 from fringetrack.errors import InputError
 from fringetrack.formats.columns import Column, signal_columns
 from fringetrack.formats.limits import LONGEST_RECORDING_DAYS, SPLIT_IT, check_samples
-from fringetrack.formats.table import Table, note_skipped
+from fringetrack.formats.table import LARGEST_VALUE, Table, note_skipped
 from fringetrack.formats.timeline import Timeline
 from fringetrack.numerics.series import runs
 from fringetrack.recording import Flag, Recording, inside
@@ -18,8 +18,6 @@ from fringetrack.sky.time import DAY_S
 FEWEST_SAMPLES = 10
 # A fringe's crest repeats a rounded value now and then; a rail does so at least this often.
 FEWEST_CLIPPED = 4
-# Larger numbers are a logger's marks for no value, such as 9.9e37.
-LARGEST_VALUE = 1e30
 _PREFIXES = {"uv": 1e-6, "mv": 1e-3, "v": 1.0}
 
 

@@ -7,6 +7,8 @@ from fringetrack.formats.columns import Column
 from fringetrack.settings import Instrument
 
 MOST_LINES_NAMED = 5
+# Larger numbers are a logger's marks for no value, such as 9.9e37.
+LARGEST_VALUE = 1e30
 
 
 @dataclass(frozen=True)

@@ -14,7 +14,7 @@ from fringetrack.formats.columns import TIME_ROLES
 from fringetrack.formats.decoding import detect_encoding, line_blocks
 from fringetrack.formats.limits import check_samples
 from fringetrack.formats.stamps import parse_stamp
-from fringetrack.formats.table import Skipped, Table, note_skipped
+from fringetrack.formats.table import LARGEST_VALUE, Skipped, Table, note_skipped
 from fringetrack.formats.text_layout import COMMENT_MARKS, DELIMITERS, Layout, find_layout, join_stamps, number, split
 from fringetrack.settings import Facts
 
@@ -120,6 +120,8 @@ def _read_blocks(blocks: Iterator[list[str]], facts: Facts, names: tuple[str, ..
         note_skipped(rows.skipped, "cut short at the end of the file", [line_number + len(whole)])
     parts.append(rows.parse(whole if cut or not last.strip() else held, line_number))
 
+    for numbers, _ in parts:
+        numbers[np.abs(numbers) > LARGEST_VALUE] = np.nan
     values, first = {}, 0
     for k in rows.used:
         span = slice(first, first + 4) if k in layout.stamped else first

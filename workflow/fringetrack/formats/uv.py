@@ -27,7 +27,8 @@ def _load(content: bytes, kind: str) -> Any:
         from pyuvdata import UVData
     except ImportError:
         raise InputError(
-            f"reading {kind.upper()} needs pyuvdata; install fringetrack with its `uv` extra: pip install '.[uv]'"
+            f"reading {kind.upper()} needs pyuvdata; install fringetrack with its `uv` extra: pip install '.[uv]', "
+            "and run with --retry-failed"
         ) from None
     from astropy.utils import data as astropy_data
     from astropy.utils import iers

@@ -1,0 +1,93 @@
+import sys
+
+import numpy as np
+import pytest
+from astropy.coordinates import EarthLocation
+from astropy.utils import iers
+from pyuvdata import Telescope, UVData, utils
+from skyfield.api import Star
+from skyfield.positionlib import ICRF
+
+import authority
+from fringetrack.errors import InputError
+from fringetrack.sky.frames import Site
+from reading import read
+
+pytestmark = pytest.mark.filterwarnings("ignore")
+
+SITE, START_UNIX_S = Site(55.652, 43.63, 100), 1618981200.0
+RA_DEG, DEC_DEG = 350.85, 58.815
+ANTENNAS_ENU_M = np.array([[0, 0, 0], [-60.01, -2.55, 1.68], [2.4, 52, 0.6]])
+TIME_S, FREQUENCIES_HZ = 10.0 * np.arange(40), 152e6 + 1e4 * np.arange(-2, 3)
+
+
+@pytest.fixture(scope="module")
+def phased():
+    """A unit source at the phase centre, which is 1 in any sign convention. pyuvdata then defines the sign."""
+    iers.conf.auto_download, iers.conf.auto_max_age = False, None
+    place = EarthLocation(lat=SITE.latitude_deg, lon=SITE.longitude_deg, height=SITE.height_m)
+    offsets_m = utils.ECEF_from_ENU(ANTENNAS_ENU_M, center_loc=place) - [part.value for part in place.geocentric]
+    telescope = Telescope.new(
+        name="test",
+        instrument="test",
+        location=place,
+        antenna_positions=offsets_m,
+        antenna_names=["A", "B", "C"],
+        antenna_numbers=[1, 2, 3],
+        update_from_known=False,
+    )
+    data = UVData.new(
+        freq_array=FREQUENCIES_HZ,
+        polarization_array=np.array([-5, -6]),
+        times=(START_UNIX_S + TIME_S) / 86400 + 2440587.5,
+        telescope=telescope,
+        antpairs=[(1, 2), (1, 3)],
+        do_blt_outer=True,
+        empty=True,
+    )
+    data.phase(ra=np.radians(RA_DEG), dec=np.radians(DEC_DEG), cat_name="source")
+    data.data_array[:] = [1, 2]
+    return data
+
+
+def saved(data, path):
+    data.write_uvh5(str(path)) if path.suffix == ".uvh5" else data.write_uvfits(str(path))
+    return path.read_bytes()
+
+
+def expected_fringe(baseline_enu_m):
+    """Our convention, with the direction from Skyfield. Aberration is left out: at most 1.1° of phase."""
+    star = Star(ra_hours=RA_DEG / 15, dec_degrees=DEC_DEG)._position_au
+    seen = ICRF(np.outer(star, TIME_S * 0 + 1), t=authority.moments(START_UNIX_S, TIME_S), center=authority.place(SITE))
+    return np.exp(2j * np.pi * authority.enu(seen) @ baseline_enu_m * 152 / 299.792458)
+
+
+@pytest.mark.parametrize("form", ["phased.uvh5", "unprojected.uvh5", "phased.uvfits"])
+def test_the_sign_and_the_geometry(phased, tmp_path, form):
+    data = phased.copy()
+    if form.startswith("unprojected"):
+        data.unproject_phase()
+    recording = read(saved(data, tmp_path / form)).recording
+    assert recording.start_unix_s + recording.time_s - START_UNIX_S == pytest.approx(TIME_S, abs=1e-3)
+    assert recording.baseline_names == ("A-B", "A-C")
+    for b, baseline in enumerate(recording.file_instrument.baselines.values()):
+        assert baseline.enu_m == pytest.approx(ANTENNAS_ENU_M[b + 1], abs=1e-3)
+        assert recording.visibility[:, b] == pytest.approx(expected_fringe(ANTENNAS_ENU_M[b + 1]), abs=0.025)
+
+
+def test_choices_and_flags(phased, tmp_path):
+    data = phased.copy()
+    data.data_array[:, [0, 4]], data.flag_array[:, 0] = 99, True
+    data.flag_array[data.time_array == np.unique(data.time_array)[5]] = True
+    sidecar = "select: {baselines: {ew: [B, A]}, polarization: yy, channels: [0, 3]}"
+    recording = read(saved(data, tmp_path / "flagged.uvh5"), sidecar).recording
+    assert np.flatnonzero(recording.flags).tolist() == [5]
+    good = recording.flags[:, 0] == 0
+    assert recording.visibility[good, 0] == pytest.approx(2 * expected_fringe(-ANTENNAS_ENU_M[1])[good], abs=0.05)
+
+
+def test_without_the_extra_it_says_how_to_install_it(phased, tmp_path, monkeypatch):
+    content = saved(phased, tmp_path / "a.uvh5")
+    monkeypatch.setitem(sys.modules, "pyuvdata", None)
+    with pytest.raises(InputError, match=r"pip install '\.\[uv\]'"):
+        read(content)
