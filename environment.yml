@@ -8,6 +8,7 @@ dependencies:
   - python>=3.11
   - pip
   - astropy>=7
+  - astropy-iers-data
   - charset-normalizer>=3.3
   - click>=8.2
   - h5py>=3.11

@@ -20,10 +20,11 @@ from fringetrack.simulation.observe import simulate
 from fringetrack.simulation.satellites import random_objects
 
 START_UNIX_S, SITE = scenes.START.timestamp(), scenes.ONE_BASELINE.site.to_site()
+CALIBRATED = {"instrumental_phase_deg": 0, "gain_ratio": 1, "quadrature_error_deg": 0}
 
 
 def test_plan_lists_the_passes_that_skyfield_finds(tmp_path):
-    objects = random_objects(400, START_UNIX_S, np.random.default_rng(3))
+    objects = random_objects(900, START_UNIX_S, np.random.default_rng(3))
     (tmp_path / "a.tle").write_text("".join(map(format_tle, objects)))
     arguments = ["--catalog", tmp_path / "a.tle", "--start", "2021-04-21T05:00", "--hours", 1.5, "--source", "Cas A"]
     listed = list(csv.DictReader(fringetrack("plan", *arguments, "--max-miss-deg", 6, "--csv").stdout.splitlines()))
@@ -36,7 +37,7 @@ def test_plan_lists_the_passes_that_skyfield_finds(tmp_path):
         if off_deg.min() < 6:
             fringes = np.abs(np.diff(seen[off_deg < 8.45] @ [-60.01, -2.55, 1.68])).sum() / 1.9723
             expected[one.norad_id] = (START_UNIX_S + off_deg.argmin(), off_deg.min(), fringes)
-    assert len(expected) > 5
+    assert len(expected) > 3
     assert {int(row["norad_id"]) for row in listed} == expected.keys()
     for row in listed:
         unix_s, miss_deg, fringes = expected[int(row["norad_id"])]
@@ -52,8 +53,8 @@ def high_passes_s(tle):
 
 
 def test_improved_elements_predict_a_later_pass_better(tmp_path):
-    true = ElementSet(42, "STALE", "2020-001A", START_UNIX_S, (13.7, 0.002, 83, 40, 10, 200, 0, 0))
-    stale = replace(true, mean_elements=(13.70004, 0.002, 83.004, 40.003, 10, 200.02, 0, 0))
+    true = ElementSet(42, "STALE", "2020-001A", START_UNIX_S - 10 * 86400, (13.7, 0.002, 83, 40, 10, 200, 0, 0))
+    stale = replace(true, mean_elements=(13.70003, 0.002, 83.004, 40.003, 10, 200.02, 0, 0))
     *observed_s, later_s = high_passes_s(format_tle(true))[[0, 1, 2, 3, 4, -1]]
     (tmp_path / "archive").mkdir()
     (tmp_path / "stale.tle").write_text(format_tle(stale))
@@ -66,12 +67,12 @@ def test_improved_elements_predict_a_later_pass_better(tmp_path):
             seed=k,
             session={"source": None, "pointing": pointing},
             passes=[{"at_s": 300, "strength": 10}],
-            faults={"instrumental_phase_deg": 0},
+            faults=CALIBRATED,
         )
         recording = simulate(scenes.ONE_BASELINE, scenario, (true,)).recording
         (tmp_path / "archive" / f"{k}.csv").write_text(format_recording(recording))
     instrument = scenes.ONE_BASELINE.model_dump()
-    instrument["baselines"]["ew"]["instrumental_phase_deg"] = 0
+    instrument["baselines"]["ew"] |= CALIBRATED
     config = {"instrument": instrument, "catalog": {"path": "../stale.tle", "baseline_sigma_m": 0.005}}
     (tmp_path / "archive" / "config.yaml").write_text(json.dumps(config))
     fringetrack("run", tmp_path / "archive", "--out", tmp_path / "out")

@@ -3,6 +3,7 @@ import sys
 import numpy as np
 import pytest
 from astropy.coordinates import EarthLocation
+from astropy.io import fits
 from astropy.utils import iers
 from pyuvdata import Telescope, UVData, utils
 from skyfield.api import Star
@@ -48,6 +49,15 @@ def phased():
     data.phase(ra=np.radians(RA_DEG), dec=np.radians(DEC_DEG), cat_name="source")
     data.data_array[:] = [1, 2]
     return data
+
+
+@pytest.fixture(autouse=True)
+def unpadded_names(monkeypatch):
+    """pyuvdata 3.2.4 cannot write UVFITS with astropy 8, which refuses its padded names. Reading is not patched."""
+    groups = fits.GroupData
+    monkeypatch.setattr(
+        fits, "GroupData", lambda data, parnames, **rest: groups(data, parnames=[n.strip() for n in parnames], **rest)
+    )
 
 
 def saved(data, path):

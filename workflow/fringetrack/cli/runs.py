@@ -29,16 +29,6 @@ def _archive_options(command: Callable[..., Any]) -> Callable[..., Any]:
     return command
 
 
-def _absolute_report(arguments: tuple[str, ...]) -> list[str]:
-    """Snakemake runs in a folder of its own, but `--report FILE` should land where the user stands."""
-    words = [part for word in arguments for part in (word.split("=", 1) if word.startswith("--report=") else [word])]
-    if "--report" in words:
-        k = words.index("--report") + 1
-        named = k < len(words) and not words[k].startswith("-")
-        words[k : k + named] = [str(Path(words[k] if named else "report.html").resolve())]
-    return words
-
-
 def _work_through(
     goal: "Goal",
     archive: Path,
@@ -79,7 +69,7 @@ def _work_through(
         outcome = Outcome()
         if goal == "calibration" or snakemake_args or not plan.index_is_current:
             with progress(len(plan.pending)) as finished:
-                outcome = launch(plan, token, cores, chosen_profile, _absolute_report(snakemake_args), finished)
+                outcome = launch(plan, token, cores, chosen_profile, snakemake_args, finished)
     failed = {session_id: error for session_id, error in (plan.failed | outcome.finished).items() if error}
     show_summary(plan, outcome, failed)
     if outcome.complete and (page := out / ("index.html" if goal == "report" else "calibration.html")).exists():

@@ -1,6 +1,7 @@
 """What the Snakefile calls: it turns orders into the rules' inputs, and the rules into stages."""
 
 import atexit
+import sys
 from collections.abc import Callable
 from contextlib import ExitStack
 from pathlib import Path
@@ -11,7 +12,7 @@ from fringetrack.formats.yaml_files import validated
 from fringetrack.pipeline.lock import leave_with_the_run, locked
 from fringetrack.pipeline.plan import LAST_STAGE, Orders, archive_settings, check_folders, index_fingerprint, make_plan
 from fringetrack.pipeline.staleness import stale_stages, stored_error
-from fringetrack.pipeline.workspace import ORDERS_FILE, alias, announce, lay_out_work, link
+from fringetrack.pipeline.workspace import ORDERS_FILE, alias, announce, lay_out_work, link, send_report_to
 from fringetrack.settings import Settings
 from fringetrack.stages.fingerprints import Fingerprinter
 from fringetrack.stages.job import PRIVATE_FOLDER, Job
@@ -28,7 +29,7 @@ class Flow:
         self.folder, self.orders = folder, Orders.read(folder / ORDERS_FILE)
         run, self.last_stage = self.orders.run, LAST_STAGE[self.orders.goal]
         self.jobs = {alias(session.id): Job(run, session, run.folder(session.id)) for session in self.orders.sessions}
-        self.reduced_here = [] if self.orders.sharded else list(self.jobs)
+        self.reduced_here = [alias(session_id) for session_id in self.orders.own]
         self.stale: dict[str, tuple[str, ...]] = {}
         if is_main_process:
             self._prepare()
@@ -129,7 +130,10 @@ def _plan_from_config(config: dict[str, Any]) -> Path:
     held = ExitStack()
     token = held.enter_context(locked(out))
     atexit.register(held.close)
-    return lay_out_work(make_plan(archive, out, settings, config.get("goal", "report")), token, None)
+    plan = make_plan(archive, out, settings, config.get("goal", "report"))
+    work = lay_out_work(plan, token, plan.sessions, [])
+    send_report_to(Path.cwd(), work, sys.argv)
+    return work
 
 
 def open_flow(config: dict[str, Any], is_main_process: bool) -> Flow:

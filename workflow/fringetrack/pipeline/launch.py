@@ -11,12 +11,14 @@ from shutil import which
 
 from fringetrack.bundled import PROFILES, SNAKEFILE
 from fringetrack.errors import ConfigError
-from fringetrack.pipeline.plan import Plan
-from fringetrack.pipeline.workspace import Announcements, lay_out_work
+from fringetrack.pipeline.plan import Plan, split_into_shards
+from fringetrack.pipeline.workspace import Announcements, lay_out_work, send_report_to
+from fringetrack.stages.job import Session
 
 POLL_S = 0.25
 # On a cluster, shards are not made smaller than this just to have more of them.
 SMALLEST_CLUSTER_SHARD = 25
+CLUSTER_JOBS = 100
 
 
 @dataclass
@@ -61,6 +63,17 @@ def profile_folder(profile: str, out: Path) -> Path:
     return PROFILES / "slurm"
 
 
+def _share_out(plan: Plan, cores: int, cluster: bool, whole_dag: bool) -> tuple[list[Session], list[list[Session]]]:
+    """The first Snakemake's own sessions, and the shards."""
+    if cluster:
+        jobs = min(max(cores, len(plan.pending) // SMALLEST_CLUSTER_SHARD), CLUSTER_JOBS)
+        return [], split_into_shards(plan.pending, jobs)
+    if whole_dag:
+        return plan.sessions, []
+    shards = split_into_shards(plan.pending, cores)
+    return (plan.pending, []) if len(shards) == 1 else ([], shards)
+
+
 def launch(
     plan: Plan,
     token: str,
@@ -69,9 +82,9 @@ def launch(
     extra: Sequence[str],
     on_session: Callable[[str, str | None], None],
 ) -> Outcome:
-    """With `extra` arguments Snakemake speaks for itself and, on one machine, holds every session in one DAG."""
-    workers = max(cores, len(plan.pending) // SMALLEST_CLUSTER_SHARD) if profile else cores
-    work = lay_out_work(plan, token, None if extra and not profile else min(workers, 100) if profile else workers)
+    """With `extra` arguments Snakemake speaks for itself."""
+    work = lay_out_work(plan, token, *_share_out(plan, cores, profile is not None, bool(extra)))
+    send_report_to(Path.cwd(), work, extra)
     command = [sys.executable, "-m", "snakemake", *snakemake_arguments(cores)]
     command += ["--profile", str(profile)] if profile else []
     # Without a separator, a target given first would be read as one more value of the option before it.

@@ -115,7 +115,7 @@ def split_into_shards(sessions: list[Session], workers: int) -> list[list[Sessio
 class Orders:
     """What one Snakemake process is to do.
 
-    It reduces `sessions` itself or, if `sharded`, has the `shards` (name → count, largest size) reduced.
+    Of the `sessions`, it reduces those in `own` itself, and has the `shards` (name → count, largest size) reduced.
     With `finish` it then makes the goal's own files. `token` names the run that gave the orders.
     """
 
@@ -123,10 +123,10 @@ class Orders:
     goal: Goal
     token: str
     sessions: list[Session]
+    own: list[str]
     shards: dict[str, list[int]]
     finish: bool
     gone: list[str]
-    sharded: bool = False
     name: str = "main"
 
     def write(self, path: Path) -> None:

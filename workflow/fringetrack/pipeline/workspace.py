@@ -7,14 +7,13 @@ ever passes through a wildcard, a format string or a shell.
 import json
 import re
 import shutil
-from collections.abc import Iterator
-from dataclasses import replace
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
-from fringetrack.pipeline.plan import Orders, Plan, split_into_shards
+from fringetrack.pipeline.plan import Orders, Plan
 from fringetrack.stages.fingerprints import digest
-from fringetrack.stages.job import PRIVATE_FOLDER
+from fringetrack.stages.job import PRIVATE_FOLDER, Session
 
 ORDERS_FILE = "orders.json"
 
@@ -27,27 +26,38 @@ def alias(session_id: str) -> str:
     return f"{re.sub(r'[^A-Za-z0-9]+', '_', session_id)[-60:]}-{digest(session_id)[:10]}"
 
 
-def lay_out_work(plan: Plan, token: str, workers: int | None) -> Path:
-    """Write the orders and return the folder. With no `workers`, one Snakemake gets every session and no shards."""
+def lay_out_work(plan: Plan, token: str, own: list[Session], shards: list[list[Session]]) -> Path:
+    """Write the orders and return the folder. The first Snakemake reduces its `own` sessions, and starts the shards."""
     work = work_folder(plan.run.out)
     for old in ("shards", "progress", "sessions"):
         shutil.rmtree(work / old, ignore_errors=True)
     (work / "progress").mkdir(parents=True)
     (plan.run.out / "logs").mkdir(exist_ok=True)
-    orders, sizes = Orders(plan.run, plan.goal, token, plan.sessions, {}, True, plan.gone), {}
-    for k, sessions in enumerate(split_into_shards(plan.pending, workers) if workers else []):
-        name = f"{k:05d}"
-        replace(orders, sessions=sessions, finish=False, gone=[], name=name).write(work / "shards" / f"{name}.json")
+    sizes = {}
+    for k, sessions in enumerate(shards):
+        name, ids = f"{k:05d}", [session.id for session in sessions]
+        Orders(plan.run, plan.goal, token, sessions, ids, {}, False, [], name).write(work / "shards" / f"{name}.json")
         sizes[name] = [len(sessions), max(session.size_bytes for session in sessions)]
-    replace(orders, shards=sizes, sharded=workers is not None).write(work / ORDERS_FILE)
+    ids = [session.id for session in own]
+    Orders(plan.run, plan.goal, token, plan.sessions, ids, sizes, True, plan.gone).write(work / ORDERS_FILE)
     return work
 
 
 def link(path: Path, target: Path) -> None:
     if not (path.is_symlink() and path.readlink() == target):
         path.unlink(missing_ok=True)
-        path.parent.mkdir(exist_ok=True)
+        path.parent.mkdir(parents=True, exist_ok=True)
         path.symlink_to(target, target_is_directory=True)
+
+
+def send_report_to(folder: Path, work: Path, arguments: Sequence[str]) -> None:
+    """Snakemake puts `--report FILE` in its working folder; a link sends it on to the user's `folder`."""
+    words = [part for word in arguments for part in word.split("=", 1)]
+    if "--report" in words:
+        name = [*words, "-"][words.index("--report") + 1]
+        path = Path("report.html" if name.startswith("-") else name)
+        if not path.is_absolute() and ".." not in path.parts:
+            link(work / path, folder / path)
 
 
 def announce(orders: Orders, **event: Any) -> None:

@@ -6,9 +6,11 @@ elapsed seconds from such a moment, so it runs evenly through a leap second.
 
 from datetime import UTC, datetime
 from functools import cache
+from pathlib import Path
 
 import erfa
 import numpy as np
+from astropy_iers_data import IERS_A_FILE
 
 from fringetrack.arrays import Floats
 
@@ -27,12 +29,11 @@ def _leap_seconds() -> tuple[Floats, Floats]:
 
 @cache
 def _earth_rotation_table() -> tuple[Floats, Floats]:
-    """UT1 − TAI from the table that astropy ships. Opening it by name never starts a download."""
-    from astropy.utils import iers
-
-    table = iers.IERS_A.open(iers.IERS_A_FILE)
-    unix_s = (np.asarray(table["MJD"].value) - UNIX_EPOCH_MJD) * DAY_S
-    return unix_s, np.asarray(table["UT1_UTC"].value) - tai_minus_utc_s(unix_s)
+    """UT1 − TAI from the finals2000A table that astropy ships. Its own reader takes as long as a whole session."""
+    lines = Path(IERS_A_FILE).read_text(encoding="ascii").splitlines()
+    mjd, ut1_utc_s = np.array([(line[7:15], line[58:68]) for line in lines if line[58:68].strip()], float).T
+    unix_s = (mjd - UNIX_EPOCH_MJD) * DAY_S
+    return unix_s, ut1_utc_s - tai_minus_utc_s(unix_s)
 
 
 def tai_minus_utc_s(unix_s: Floats | float) -> Floats:
