@@ -1,8 +1,7 @@
-"""fringetrack: satellite tracks from an interferometer's recordings.
-
-snakemake --cores 2                                    # the demo, into results/
-snakemake --cores 2 --config archive=ARCHIVE out=DIR   # also: settings=FILE catalogue=PATH goal=calibration
-"""
+# fringetrack: satellite tracks from an interferometer's recordings.
+#
+# snakemake --cores 2                                    # the demo, into results/
+# snakemake --cores 2 --config archive=ARCHIVE out=DIR   # also: settings=FILE catalogue=PATH goal=calibration
 
 from snakemake.utils import min_version
 
@@ -25,6 +24,6 @@ include: "workflow/rules/archive.smk"
 
 rule all:
     default_target: True
-    localrule: True
     input:
         flow.targets,
+    localrule: True

@@ -136,7 +136,7 @@ def test_a_terminal_gets_a_bar_and_a_log_plain_lines(tmp_path):
     write_recording(tmp_path / "archive" / "a.csv")
     assert "[1/1] a: ok\n" in run(tmp_path).stdout
     shutil.rmtree(tmp_path / "results")
-    script = "import pty, sys; pty.spawn(sys.argv[1:])"
+    script = """import pty, sys; pty.spawn(["sh", "-c", 'stty rows 24 cols 80; "$@"', "sh", *sys.argv[1:]])"""
     command = [sys.executable, "-m", "fringetrack", "run", tmp_path / "archive", "--out", tmp_path / "results"]
     shown = subprocess.run([sys.executable, "-c", script, *command], capture_output=True, text=True, input="").stdout
     assert "100%" in shown

@@ -1,4 +1,4 @@
-"""Rules over the whole archive. Snakemake works two folders below the results."""
+# Rules over the whole archive. Snakemake works two folders below the results.
 
 import sys
 

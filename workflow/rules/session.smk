@@ -1,7 +1,6 @@
-"""One rule for each stage of a session.
-
-Each also follows the stage before it, from which it takes its provenance and any failure.
-"""
+# One rule for each stage of a session.
+# Each also follows the stage before it, from which it takes its provenance and any failure.
+# Later stages have priority, so that sessions finish one by one.
 
 
 wildcard_constraints:
@@ -27,6 +26,7 @@ rule fit_source:
         "sessions/{session}/source.h5",
     log:
         "logs/{session}.source.log",
+    priority: 1
     run:
         flow.run("source", wildcards, log)
 
@@ -39,6 +39,7 @@ rule correct_channels:
         "sessions/{session}/channels.h5",
     log:
         "logs/{session}.channels.log",
+    priority: 2
     run:
         flow.run("channels", wildcards, log)
 
@@ -52,6 +53,7 @@ rule extract_phase:
         "sessions/{session}/phase.h5",
     log:
         "logs/{session}.phase.log",
+    priority: 3
     run:
         flow.run("phase", wildcards, log)
 
@@ -64,6 +66,7 @@ rule fit_fragments:
         "sessions/{session}/fragments.h5",
     log:
         "logs/{session}.fragments.log",
+    priority: 4
     run:
         flow.run("fragments", wildcards, log)
 
@@ -77,6 +80,7 @@ rule stitch_fragments:
         "sessions/{session}/stitch.h5",
     log:
         "logs/{session}.stitch.log",
+    priority: 5
     run:
         flow.run("stitch", wildcards, log)
 
@@ -90,6 +94,7 @@ rule solve_orbits:
         "sessions/{session}/orbit.h5",
     log:
         "logs/{session}.orbit.log",
+    priority: 6
     run:
         flow.run("orbit", wildcards, log)
 
@@ -103,6 +108,7 @@ rule identify_satellites:
         "sessions/{session}/identify.h5",
     log:
         "logs/{session}.identify.log",
+    priority: 7
     run:
         flow.run("identify", wildcards, log)
 
@@ -125,5 +131,6 @@ rule write_report:
         record="sessions/{session}/report.h5",
     log:
         "logs/{session}.report.log",
+    priority: 8
     run:
         flow.run("report", wildcards, log)

@@ -85,7 +85,7 @@ def launch(
     """With `extra` arguments Snakemake speaks for itself."""
     work = lay_out_work(plan, token, *_share_out(plan, cores, profile is not None, bool(extra)))
     send_report_to(Path.cwd(), work, extra)
-    command = [sys.executable, "-m", "snakemake", *snakemake_arguments(cores)]
+    command = [sys.executable, "-m", "fringetrack.pipeline.engine", *snakemake_arguments(cores)]
     command += ["--profile", str(profile)] if profile else []
     # Without a separator, a target given first would be read as one more value of the option before it.
     command += ["--keep-going", *extra]

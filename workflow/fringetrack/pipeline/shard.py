@@ -10,6 +10,7 @@ import sys
 import tempfile
 from pathlib import Path
 
+from fringetrack.pipeline.engine import run_snakemake
 from fringetrack.pipeline.launch import snakemake_arguments
 from fringetrack.pipeline.lock import leave_with_the_run
 from fringetrack.pipeline.plan import Orders
@@ -17,15 +18,15 @@ from fringetrack.pipeline.workspace import ORDERS_FILE
 
 
 def main(orders_file: Path) -> None:
-    from snakemake.cli import main as snakemake
-
     orders = Orders.read(orders_file)
     with tempfile.TemporaryDirectory(prefix="fringetrack-", ignore_cleanup_errors=True) as folder:
         leave_with_the_run(orders.run.out, orders.token, lambda: shutil.rmtree(folder, ignore_errors=True))
         shutil.copy(orders_file, Path(folder) / ORDERS_FILE)
         os.chdir(folder)
         os.environ.pop("SNAKEMAKE_PROFILE", None)
-        snakemake([*snakemake_arguments(1), "--keep-going", "--drop-metadata", "--quiet", "rules", "progress", "host"])
+        run_snakemake(
+            [*snakemake_arguments(1), "--keep-going", "--drop-metadata", "--quiet", "rules", "progress", "host"]
+        )
 
 
 if __name__ == "__main__":
