@@ -18,7 +18,7 @@ def test_odd_names_work_and_one_bad_recording_fails_alone(tmp_path):
         write_recording(archive / f"{name}.csv", passes=[scenes.ACROSS | {"at_s": 200}] * (name == "=1+1"))
     for name in ("twin.csv", "twin.txt", ".hidden.csv", "README.md"):
         write_recording(archive / name)
-    done = fringetrack("run", archive, "--out", out, status=1, cwd=tmp_path)
+    done = fringetrack("run", archive, "--out", out, "--cores", 2, status=1, cwd=tmp_path)
     assert f"{len(NAMES)} new, 0 unchanged, 1 failed" in done.stdout
     assert "twin.csv: it and twin.txt would share the session id" in done.stderr
     assert [summary(out, name)["session"] for name in NAMES] == NAMES

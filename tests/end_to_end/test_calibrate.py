@@ -23,7 +23,7 @@ def calibrated(tmp_path_factory):
     }
     (folder / "survey.yaml").write_text(yaml.safe_dump({"recordings": recordings}))
     fringetrack("simulate", folder / "survey.yaml", "--out", folder)
-    fringetrack("calibrate", folder / "archive", "--out", folder / "out")
+    fringetrack("calibrate", folder / "archive", "--out", folder / "out", "--cores", 1)
     return folder / "out"
 
 

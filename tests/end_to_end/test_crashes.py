@@ -5,52 +5,63 @@ import subprocess
 
 import pytest
 
-from commands import COMMAND, contents, fringetrack, wait_for
+from commands import COMMAND, contents, copy_of, fringetrack, wait_for
 
 
-def started(demo, out):
-    command = [*COMMAND, "run", demo / "archive", "--out", out, "--cores", "2"]
-    return subprocess.Popen(command, start_new_session=True, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
+@pytest.fixture
+def night(demo, tmp_path):
+    """The demo, with two of its sessions still to do."""
+    copy_of(demo, tmp_path)
+    for session in ("quiet", "two-baselines"):
+        for path in (tmp_path / "results" / "sessions" / session).iterdir():
+            path.unlink()
+    return tmp_path
 
 
-def test_the_same_command_finishes_after_kills_at_every_stage(demo, tmp_path):
-    moments = [".fringetrack/lock", ".fringetrack/work/orders.json", "sessions/*/ingest.h5", "sessions/*/orbit.h5"]
-    for moment in [*moments, "sessions/*/report.html"]:
-        run = started(demo, tmp_path)
-        wait_for(lambda moment=moment: list(tmp_path.glob(moment)), moment)
+def arguments(night, cores=1):
+    return ["run", night / "archive", "--out", night / "results", "--cores", str(cores)]
+
+
+def started(night, cores):
+    """In a process group of its own, so that a signal reaches the run and nothing else."""
+    return subprocess.Popen([*COMMAND, *arguments(night, cores)], start_new_session=True, stdout=subprocess.DEVNULL)
+
+
+def wait_for_file(night, name):
+    wait_for((night / "results" / "sessions" / "two-baselines" / name).exists, name)
+
+
+def test_the_same_command_finishes_after_kills_early_and_late(demo, night):
+    for name, cores in (("source.h5", 2), ("orbit.h5", 1), ("report.html", 1)):
+        run = started(night, cores)
+        wait_for_file(night, name)
         os.killpg(run.pid, signal.SIGKILL)
         assert run.wait() == -signal.SIGKILL
-    fringetrack("run", demo / "archive", "--out", tmp_path)
-    assert contents(tmp_path) == contents(demo / "results")
+    fringetrack(*arguments(night))
+    assert contents(night / "results") == contents(demo / "results")
 
 
-def test_workers_left_by_a_killed_command_do_not_disturb_the_next(demo, tmp_path):
-    run = started(demo, tmp_path)
-    wait_for(lambda: list(tmp_path.glob("sessions/*/ingest.h5")), "the first stage")
-    run.kill()
-    run.wait()
-    fringetrack("run", demo / "archive", "--out", tmp_path)
-    assert contents(tmp_path) == contents(demo / "results")
-
-
-def test_a_second_run_is_refused_while_the_first_is_alive(demo, tmp_path):
-    run = started(demo, tmp_path)
-    wait_for(lambda: list(tmp_path.glob("sessions/*")), "the first run to start")
+def test_a_second_run_is_refused_until_the_first_has_died_and_its_workers_do_no_harm(demo, night):
+    run = started(night, 2)
+    wait_for_file(night, "ingest.h5")
     os.killpg(run.pid, signal.SIGSTOP)
     try:
-        refusal = fringetrack("run", demo / "archive", "--out", tmp_path, status=2).stderr
+        refusal = fringetrack(*arguments(night), status=2).stderr
     finally:
         os.killpg(run.pid, signal.SIGCONT)
+        run.kill()
+        run.wait()
     assert f"another run (process {run.pid}" in refusal
-    assert run.wait() == 0
+    fringetrack(*arguments(night))
+    assert contents(night / "results") == contents(demo / "results")
 
 
-@pytest.mark.parametrize("room_bytes", [1000, 100_000])
-def test_writes_that_fail_for_lack_of_room_lose_nothing(demo, tmp_path, room_bytes):
-    def cramped():
-        resource.setrlimit(resource.RLIMIT_FSIZE, (room_bytes, room_bytes))
+def test_writes_that_fail_for_lack_of_room_lose_nothing(demo, night):
+    for room_bytes in (1000, 100_000):
 
-    done = fringetrack("run", demo / "archive", "--out", tmp_path, status=1, preexec_fn=cramped)
-    assert "File too large" in done.stderr
-    fringetrack("run", demo / "archive", "--out", tmp_path)
-    assert contents(tmp_path) == contents(demo / "results")
+        def cramped(room_bytes=room_bytes):
+            resource.setrlimit(resource.RLIMIT_FSIZE, (room_bytes, room_bytes))
+
+        assert "File too large" in fringetrack(*arguments(night), status=1, preexec_fn=cramped).stderr
+    fringetrack(*arguments(night))
+    assert contents(night / "results") == contents(demo / "results")

@@ -103,10 +103,10 @@ def test_nothing_of_this_machine_or_this_day_is_in_the_results(demo):
             assert trace.encode() not in content, name
 
 
-def test_one_core_in_another_folder_gives_the_same_bytes_and_leaves_the_archive_alone(demo, tmp_path):
+def test_two_shards_in_another_folder_gives_the_same_bytes_and_leaves_the_archive_alone(demo, tmp_path):
     copy = copy_of(demo, tmp_path / "else where")
     before = {path: path.stat().st_mtime_ns for path in [copy / "archive", *(copy / "archive").iterdir()]}
-    fringetrack("run", copy / "archive", "--out", tmp_path / "out", "--cores", 1, env=os.environ | {"TZ": "Asia/Tokyo"})
+    fringetrack("run", copy / "archive", "--out", tmp_path / "out", "--cores", 2, env=os.environ | {"TZ": "Asia/Tokyo"})
     assert contents(tmp_path / "out") == contents(demo / "results")
     assert {path: path.stat().st_mtime_ns for path in before} == before
 

@@ -6,11 +6,19 @@ import sys
 import sysconfig
 from pathlib import Path
 
-import pytest
-
 from commands import ROOT, contents
 
-PACKAGED = ["pyproject.toml", "README.md", "LICENSE", "Snakefile", "environment.yml", "config", "resources", "workflow"]
+PACKAGED = [
+    ".gitignore",
+    "pyproject.toml",
+    "README.md",
+    "LICENSE",
+    "Snakefile",
+    "environment.yml",
+    "config",
+    "resources",
+    "workflow",
+]
 
 
 def call(*command, cwd):
@@ -19,27 +27,35 @@ def call(*command, cwd):
     return done.stdout
 
 
-@pytest.mark.parametrize("way", ["wheel", "git"])
-def test_the_demo_works_when_installed(demo, tmp_path, way):
-    source, python = tmp_path / "source", tmp_path / "env" / "bin" / "python"
+def installed(wanted, env):
+    """The new environment's packages folder."""
+    call(sys.executable, "-m", "venv", "--without-pip", env, cwd=env.parent)
+    call(sys.executable, "-m", "uv", "pip", "install", "--no-deps", "--python", env / "bin/python", wanted, cwd=env)
+    (packages,) = env.glob("lib/*/site-packages")
+    (packages / "shared.pth").write_text(sysconfig.get_path("purelib"))
+    return packages
+
+
+def files_in(folder):
+    return {path.relative_to(folder): path.read_bytes() for path in folder.rglob("*") if path.is_file()}
+
+
+def test_the_demo_works_from_a_wheel_and_a_git_url_installs_the_same(demo, tmp_path):
+    source = tmp_path / "source"
     source.mkdir()
     for name in PACKAGED:
         (shutil.copytree if (ROOT / name).is_dir() else shutil.copy)(ROOT / name, source / name)
-    if way == "wheel":
-        call(sys.executable, "-m", "uv", "build", cwd=source)
-        (wanted,) = (source / "dist").glob("*.whl")
-    else:
-        for arguments in ("init", "add .", "-c user.name=test -c user.email=test commit -m test"):
-            call("git", *arguments.split(), cwd=source)
-        wanted = f"git+{source.as_uri()}"
-    call(sys.executable, "-m", "venv", "--without-pip", "env", cwd=tmp_path)
-    call(sys.executable, "-m", "uv", "pip", "install", "--no-deps", "--python", python, wanted, cwd=tmp_path)
+    for arguments in ("init", "add .", "-c user.name=test -c user.email=test commit -m test"):
+        call("git", *arguments.split(), cwd=source)
+    call(sys.executable, "-m", "uv", "build", cwd=source)
+    from_wheel = installed(next((source / "dist").glob("*.whl")), tmp_path / "wheel")
+    from_git = installed(f"git+{source.as_uri()}", tmp_path / "git")
     shutil.rmtree(source)
-    (packages,) = (tmp_path / "env").glob("lib/*/site-packages")
-    (packages / "shared.pth").write_text(sysconfig.get_path("purelib"))
-    found = call(python, "-c", "import fringetrack; print(fringetrack.__file__)", cwd=tmp_path)
-    assert Path(found.strip()).is_relative_to(packages)
-    call(python.with_name("fringetrack"), "demo", cwd=tmp_path)
+    assert files_in(from_git / "fringetrack") == files_in(from_wheel / "fringetrack")
+
+    found = call(tmp_path / "wheel/bin/python", "-c", "import fringetrack; print(fringetrack.__file__)", cwd=tmp_path)
+    assert Path(found.strip()).is_relative_to(from_wheel)
+    call(tmp_path / "wheel/bin/fringetrack", "demo", "--cores", "1", cwd=tmp_path)
     assert contents(tmp_path / "demo" / "results") == contents(demo / "results")
-    again = call(python.with_name("fringetrack"), "run", "demo/archive", "--out", "demo/results", cwd=tmp_path)
+    again = call(tmp_path / "git/bin/fringetrack", "run", "demo/archive", "--out", "demo/results", cwd=tmp_path)
     assert "4 unchanged" in again

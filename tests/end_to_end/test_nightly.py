@@ -19,7 +19,7 @@ def night(demo, tmp_path):
 
 
 def run(night, *arguments, **options):
-    return fringetrack("run", night / "archive", "--out", night / "results", *arguments, **options)
+    return fringetrack("run", night / "archive", "--out", night / "results", "--cores", 1, *arguments, **options)
 
 
 def redone(night, *arguments, **options):

@@ -75,7 +75,7 @@ def test_improved_elements_predict_a_later_pass_better(tmp_path):
     instrument["baselines"]["ew"] |= CALIBRATED
     config = {"instrument": instrument, "catalog": {"path": "../stale.tle", "baseline_sigma_m": 0.005}}
     (tmp_path / "archive" / "config.yaml").write_text(json.dumps(config))
-    fringetrack("run", tmp_path / "archive", "--out", tmp_path / "out")
+    fringetrack("run", tmp_path / "archive", "--out", tmp_path / "out", "--cores", 1)
     fringetrack("orbit", tmp_path / "out", 42)
 
     folder, later = tmp_path / "out" / "orbits", authority.moments(START_UNIX_S, later_s + np.arange(-60, 60, 10))

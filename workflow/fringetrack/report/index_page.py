@@ -37,24 +37,23 @@ def passes_csv(entries: list[Entry]) -> str:
 
 
 def _trend(entries: list[Entry], key: str) -> Chart | None:
-    points = defaultdict(list)
-    for entry in entries:
+    """Sessions are evenly spaced, so that a long pause does not squeeze the rest into a line."""
+    dated, points = [entry for entry in reversed(entries) if entry["start"]], defaultdict(list)
+    for k, entry in enumerate(dated):
         owners = entry["baselines"].items() if key != "rms_deg" else (("passes", one) for one in entry["passes"])
         for name, values in owners:
             if values[key] is not None:
-                points[name].append((entry["start"][:19], values[key]))
+                points[name].append((k, values[key]))
     if not points:
         return None
-    series = {
-        name: (np.array([p[0] for p in pairs], "datetime64[s]").astype(float), np.array([p[1] for p in pairs]))
-        for name, pairs in sorted(points.items())
-    }
-    first_s, last_s = min(s[0].min() for s in series.values()), max(s[0].max() for s in series.values())
-    margin_s, chart = max((last_s - first_s) / 20, 600), Chart(_TRENDS[key][0])
-    with plot(chart, "", _TRENDS[key][1], 2.4) as drawn:
-        for k, (name, (unix_s, values)) in enumerate(series.items()):
-            drawn.dots(unix_s, values, SERIES[k % len(SERIES)], name, 5 if len(values) < 100 else 2.5)
-        drawn.clock(0, first_s - margin_s, last_s + margin_s)
+    chart = Chart(_TRENDS[key][0])
+    with plot(chart, "sessions, by their date (UTC)", _TRENDS[key][1], 2.4) as drawn:
+        for k, (name, pairs) in enumerate(sorted(points.items())):
+            order, values = np.array(pairs).T
+            drawn.dots(order, values, SERIES[k % len(SERIES)], name, 5 if len(pairs) < 100 else 2.5)
+        ticks = np.unique((np.array([0.1, 0.5, 0.9]) * len(dated)).astype(int))
+        drawn.axes.set_xticks(ticks, [dated[k]["start"][:10] for k in ticks])
+        drawn.axes.set_xlim(-0.7, len(dated) - 0.3)
     return chart
 
 

@@ -49,10 +49,8 @@ def _time_axis(drawn: Plot, setup: Setup, one: PassResults) -> None:
 
 
 def phase_chart(setup: Setup, one: PassResults) -> Chart:
-    found, chart = (
-        one.phase,
-        Chart("Phase by lobe", "Counted from the pass's peak. Each side lobe has an offset of its own."),
-    )
+    found, chart = one.phase, Chart("Phase by lobe", "Counted from the pass's peak.")
+    chart.caption += " Each side lobe has an offset of its own." * bool(found.lobe.any())
     with plot(chart, "", "phase (turns)") as drawn:
         models = list(_models(setup, one).items())[:1]
         for b, name in enumerate(setup.baseline_names):

@@ -81,6 +81,10 @@ class Plot:
         line.get_path().should_simplify = False
         self.name(label, colour, "dot")
 
+    def tag(self, x: float, y: float, number: int, colour: str, **style: Any) -> None:
+        box = {"fc": "white", "ec": colour, "lw": 0.6, "pad": 1}
+        self.axes.text(x, y, str(number), ha="center", va="center", clip_on=True, bbox=box, **style)
+
     def bands(
         self, spans: list[tuple[float, float]], colour: str, label: str, height: tuple[float, float] = (0, 1)
     ) -> None:

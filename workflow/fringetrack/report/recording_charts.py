@@ -99,9 +99,7 @@ def channels_chart(results: SessionResults, b: int, span_s: tuple[float, float] 
             )
         if span_s is None and 1 < len(results.phases.passes) <= MOST_PASSES_NUMBERED:
             for k, found in enumerate(results.phases.passes):
-                drawn.axes.text(
-                    found.peak_s, 0.05 + 0.06 * (k % 2), str(k), ha="center", transform=drawn.axes.get_xaxis_transform()
-                )
+                drawn.tag(found.peak_s, 0.05 + 0.08 * (k % 2), k, GREY, transform=drawn.axes.get_xaxis_transform())
         drawn.clock(source.setup.start_unix_s, first_s, last_s)
     return chart
 

@@ -122,7 +122,10 @@ def fragments_chart(setup: Setup, one: PassResults) -> Chart | None:
         if crossed
         else "The position across the lines of equal phase is measured, and along them assumed"
     )
-    chart = Chart("Stitched fragments", f"{caption}, up to whole turns.")
+    warning = " Each of these fits the phase, so judge the track by the orbit solutions." * (
+        len(tracks.direction_enu) > 1
+    )
+    chart = Chart("Stitched fragments", f"{caption}, up to whole turns.{warning}")
     spans = {
         part.lobe: (tracks.time_s >= part.start_s) & (tracks.time_s <= part.end_s + 1e-6)
         for part in one.fragments.fragments
@@ -171,15 +174,7 @@ def orbits_chart(setup: Setup, one: PassResults) -> Chart | None:
             sky.arrow(tracks.direction_enu[k, shown], colour)
             if len(tracks.direction_enu) > 1:
                 ha_deg, dec_deg = sky.angles_deg(tracks.direction_enu[k, shown[(3 * k) % len(shown)]])
-                drawn.axes.text(
-                    float(ha_deg),
-                    float(dec_deg),
-                    str(k),
-                    ha="center",
-                    va="center",
-                    clip_on=True,
-                    bbox={"fc": "white", "ec": colour, "lw": 0.6, "pad": 1},
-                )
+                drawn.tag(float(ha_deg), float(dec_deg), k, colour)
         if len(tracks.direction_enu) > MOST_BANDS:
             chart.caption += f" The likeliest {MOST_BANDS} of {len(tracks.direction_enu)} are drawn."
         if one.match:
