@@ -1,11 +1,12 @@
 # Every target sets up what it needs in .venv, from the pinned requirements.
 PYTHON ?= python3
+SHARED ?= ../shared
 BIN := $(CURDIR)/.venv/bin
 READY := .venv/.ready
 export PATH := $(BIN):$(PATH)
 export PYTHONPATH := tests
 
-.PHONY: demo install test lint test-slurm bench bench-accuracy bench-size pin
+.PHONY: demo install test lint reference test-slurm bench bench-accuracy bench-size pin
 
 demo: $(READY)
 	$(BIN)/fringetrack demo demo
@@ -23,6 +24,9 @@ lint: $(READY)
 	$(BIN)/lint-imports
 	$(BIN)/snakefmt --check Snakefile workflow/rules
 	$(BIN)/snakemake --lint
+
+reference: $(READY)
+	$(BIN)/python tests/reference/score_sets.py $(SHARED)
 
 test-slurm: $(READY)
 	tests/slurm/with_cluster.sh pytest -m slurm tests/slurm
