@@ -35,6 +35,14 @@ def test_what_is_written_comes_back_with_units_and_provenance(path):
         assert (file.attrs["format_version"], file["result/phase_rad"].attrs["units"]) == (1, "rad")
 
 
+def test_each_reading_is_of_the_file_as_it_stands(path):
+    hdf5.read(path, Result).phase_rad[0] = 7
+    assert hdf5.read(path, Result).phase_rad[0] == 0
+    with h5py.File(path, "r+") as file:
+        file["result/phase_rad"][0] = 5
+    assert hdf5.read(path, Result).phase_rad[0] == 5
+
+
 def test_a_newer_file_is_refused_by_name(path):
     with h5py.File(path, "r+") as file:
         file.attrs["format_version"] = 2

@@ -6,14 +6,14 @@ import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
+from functools import cache
 from typing import Any
-from urllib.parse import quote
 
 import matplotlib
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import MaxNLocator
+from matplotlib.ticker import MaxNLocator, ScalarFormatter
 
 from fringetrack.arrays import Floats
 from fringetrack.sky.time import DAY_S, iso_utc
@@ -123,23 +123,53 @@ def envelope(time_s: Floats, values: Floats) -> tuple[Floats, Floats]:
     ).ravel()
 
 
+@cache
+def _frame(width_in: float, height_in: float) -> tuple[Figure, Axes]:
+    """Kept for the next chart of this size, since making axes and ticks costs as much as drawing them."""
+    figure = Figure(figsize=(width_in, height_in))
+    axes = figure.add_axes((0.72 / width_in, 0.62 / height_in, 1 - 0.98 / width_in, 1 - 0.72 / height_in))
+    # Fixed places spare matplotlib from measuring every tick label.
+    axes.xaxis.set_label_coords(0.5, -0.44 / (height_in - 0.72))
+    axes.yaxis.set_label_coords(-0.55 / (width_in - 0.98), 0.5)
+    axes.set_title("", y=1)
+    return figure, axes
+
+
+def _wipe(axes: Axes, x_label: str, y_label: str) -> None:
+    """Undo whatever a chart may do, so that the next does not depend on it."""
+    for artist in (*axes.lines, *axes.patches, *axes.collections, *axes.texts):
+        artist.remove()
+    axes.set_yscale("linear")
+    axes.relim()
+    axes.set_xlim(0, 1, auto=True)
+    axes.set_ylim(0, 1, auto=True)
+    for axis, label in ((axes.xaxis, x_label), (axes.yaxis, y_label)):
+        axis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
+        axis.set_major_formatter(ScalarFormatter())
+        axis.set_label_text(label)
+
+
+@cache
+def _all_settings() -> dict[Any, Any]:
+    return {key: value for key, value in matplotlib.rcParamsDefault.items() if key != "backend"} | _STYLE
+
+
+def _data_uri(svg: str) -> str:
+    """With coordinates cut to two decimals."""
+    text = re.sub(r"(?<=\.\d\d)\d+(?= )", "", " ".join(svg[svg.index("<svg") :].split()))
+    text = re.sub(r"font-family: [^;\"]*", "font-family: sans-serif", text).replace('"', "'")
+    for character in "%#&<>":
+        text = text.replace(character, f"%{ord(character):02X}")
+    return f"data:image/svg+xml,{text}"
+
+
 @contextmanager
 def plot(chart: Chart, x_label: str, y_label: str, height_in: float = 3.0) -> Iterator[Plot]:
     """Draw inside the block; afterwards the chart holds the picture."""
-    width_in = 9.6 if chart.wide else 4.7
-    with _DRAWING, matplotlib.rc_context({**matplotlib.rcParamsDefault, "backend": "svg", **_STYLE}):
-        figure = Figure(figsize=(width_in, height_in))
-        axes = figure.add_axes((0.72 / width_in, 0.62 / height_in, 1 - 0.98 / width_in, 1 - 0.72 / height_in))
-        for axis, label in ((axes.xaxis, x_label), (axes.yaxis, y_label)):
-            axis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
-            axis.set_label_text(label)
-        # Fixed places spare matplotlib from measuring every tick label.
-        axes.xaxis.set_label_coords(0.5, -0.44 / (height_in - 0.72))
-        axes.yaxis.set_label_coords(-0.55 / (width_in - 0.98), 0.5)
-        axes.set_title("", y=1)
+    with _DRAWING, matplotlib.rc_context({"backend": "svg", **_all_settings()}):
+        figure, axes = _frame(9.6 if chart.wide else 4.7, height_in)
+        _wipe(axes, x_label, y_label)
         yield Plot(chart, axes)
         svg = io.StringIO()
         figure.savefig(svg, format="svg", metadata={"Date": None, "Creator": None, "Format": None, "Type": None})
-    text = re.sub(r"(\.\d\d)\d+(?=[ \n])", r"\1", svg.getvalue()[svg.getvalue().index("<svg") :])
-    text = re.sub(r"font-family: [^;\"]*", "font-family: sans-serif", re.sub(r"\s+", " ", text))
-    chart.uri = "data:image/svg+xml," + quote(text.replace('"', "'"), safe=" =:/,;()'-.")
+    chart.uri = _data_uri(svg.getvalue())

@@ -1,6 +1,7 @@
 """Charts of one pass on the sky, in hour angle and declination."""
 
 import numpy as np
+from matplotlib.patches import Polygon
 
 from fringetrack.arrays import Floats, Vector, Vectors
 from fringetrack.report.plotting import BLACK, BLUE, GREEN, GREY, PALE, SKY, VERMILION, Chart, Plot, plot
@@ -92,12 +93,9 @@ class _Sky:
             on_major * tracks.sigma_major_rad[k, shown] ** 2 + (1 - on_major) * tracks.sigma_minor_rad[k, shown] ** 2
         )
         edge = 2 * sigma_rad.clip(0, 0.5)[:, None] * across
-        self.drawn.axes.fill(
-            *self.angles_deg(unit(np.vstack([direction + edge, (direction - edge)[::-1]]))),
-            color=colour,
-            alpha=0.25,
-            linewidth=0,
-        )
+        outline_deg = np.column_stack(self.angles_deg(unit(np.vstack([direction + edge, (direction - edge)[::-1]]))))
+        # Not `fill`, which walks every corner to widen limits that are already set.
+        self.drawn.axes.add_artist(Polygon(outline_deg, color=colour, alpha=0.25, linewidth=0))
 
 
 def _beam_edge(setup: Setup, centre: Vector) -> Vectors:

@@ -10,8 +10,9 @@ import json
 import types
 from collections.abc import Iterator
 from contextlib import contextmanager
+from copy import deepcopy
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, lru_cache
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any, TypeVar, Union, get_args, get_origin, get_type_hints
@@ -25,6 +26,7 @@ from fringetrack.store.atomic import replacing
 from fringetrack.store.versions import FORMAT_VERSION, check_format_version
 
 T = TypeVar("T")
+LARGEST_KEPT_BYTES = 2**20
 
 _UNITS = {
     "_unix_s": "s since 1970-01-01 UTC",
@@ -168,14 +170,29 @@ def _opened(path: Path) -> Iterator[h5py.File]:
         raise StoreError(f"{path} is damaged ({error}); delete it and run again") from error
 
 
-def read_provenance(path: Path) -> Provenance:
+def _parse(path: Path, kind: Any) -> Any:
     with _opened(path) as file:
-        return _get_fields(file, Provenance)
+        if kind is Provenance:
+            return _get_fields(file, Provenance)
+        if "result" not in file and "error" in file.attrs:
+            raise StoreError(f"{path} holds no result, because the session failed: {file.attrs['error']}")
+        return _get(file, "result", kind)
+
+
+@lru_cache(maxsize=24)
+def _parse_once(path: Path, kind: Any, content: bytes) -> Any:
+    """Several stages read each file, and h5py takes longer over a small one than most of them do."""
+    return _parse(path, kind)
 
 
 def read(path: Path, kind: type[T]) -> T:
     """A stage's result, checked against the layout of `kind`."""
-    with _opened(path) as file:
-        if "result" not in file and "error" in file.attrs:
-            raise StoreError(f"{path} holds no result, because the session failed: {file.attrs['error']}")
-        return _get(file, "result", kind)
+    try:
+        content = path.read_bytes() if path.stat().st_size <= LARGEST_KEPT_BYTES else None
+    except OSError:
+        content = None  # `_opened` says why
+    return _parse(path, kind) if content is None else deepcopy(_parse_once(path, kind, content))
+
+
+def read_provenance(path: Path) -> Provenance:
+    return read(path, Provenance)
