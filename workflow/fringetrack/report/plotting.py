@@ -75,6 +75,8 @@ class Plot:
         """Drawn as one path of round-ended specks, which is a tenth of the size of markers."""
         known = np.flatnonzero(np.isfinite(x) & np.isfinite(y))
         known = known[:: len(known) // MOST_POINTS + 1]
+        # Out of order, because matplotlib rebuilds a long sorted line and simplifies its specks away.
+        known = np.roll(known, 1)
         gap = np.full(len(known), np.nan)
         x, y = (np.column_stack([values[known], values[known], gap]).ravel() for values in (x, y))
         (line,) = self.axes.plot(x, y, color=colour, linewidth=size, solid_capstyle="round", snap=False, **style)
