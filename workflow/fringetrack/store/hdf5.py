@@ -8,14 +8,12 @@ import dataclasses
 import io
 import json
 import types
-from collections.abc import Iterator
-from contextlib import contextmanager
 from copy import deepcopy
 from dataclasses import dataclass
 from functools import cache, lru_cache
 from importlib.metadata import version
 from pathlib import Path
-from typing import Any, TypeVar, Union, get_args, get_origin, get_type_hints
+from typing import Any, BinaryIO, TypeVar, Union, get_args, get_origin, get_type_hints
 
 import h5py
 from pydantic import BaseModel
@@ -158,20 +156,10 @@ def write(path: Path, provenance: Provenance, result: Any | None) -> None:
         target.write(image.getbuffer())
 
 
-@contextmanager
-def _opened(path: Path) -> Iterator[h5py.File]:
-    try:
-        with h5py.File(path, "r", locking=False) as file:
-            check_format_version(path, file.attrs.get("format_version"))
-            yield file
-    except FileNotFoundError:
-        raise StoreError(f"{path} does not exist; `fringetrack run` makes it") from None
-    except (OSError, KeyError, ValueError, TypeError, RuntimeError) as error:
-        raise StoreError(f"{path} is damaged ({error}); delete it and run again") from error
-
-
-def _parse(path: Path, kind: Any) -> Any:
-    with _opened(path) as file:
+def _parse(path: Path, kind: Any, stream: BinaryIO) -> Any:
+    # From a stream HDF5 takes no lock, and so cannot clash with a notebook that has the file open.
+    with h5py.File(stream, "r") as file:
+        check_format_version(path, file.attrs.get("format_version"))
         if kind is Provenance:
             return _get_fields(file, Provenance)
         if "result" not in file and "error" in file.attrs:
@@ -182,16 +170,20 @@ def _parse(path: Path, kind: Any) -> Any:
 @lru_cache(maxsize=24)
 def _parse_once(path: Path, kind: Any, content: bytes) -> Any:
     """Several stages read each file, and h5py takes longer over a small one than most of them do."""
-    return _parse(path, kind)
+    return _parse(path, kind, io.BytesIO(content))
 
 
 def read(path: Path, kind: type[T]) -> T:
     """A stage's result, checked against the layout of `kind`."""
     try:
-        content = path.read_bytes() if path.stat().st_size <= LARGEST_KEPT_BYTES else None
-    except OSError:
-        content = None  # `_opened` says why
-    return _parse(path, kind) if content is None else deepcopy(_parse_once(path, kind, content))
+        with path.open("rb") as stream:
+            if path.stat().st_size > LARGEST_KEPT_BYTES:
+                return _parse(path, kind, stream)
+            return deepcopy(_parse_once(path, kind, stream.read()))
+    except FileNotFoundError:
+        raise StoreError(f"{path} does not exist; `fringetrack run` makes it") from None
+    except (OSError, KeyError, ValueError, TypeError, RuntimeError, OverflowError) as error:
+        raise StoreError(f"{path} is damaged ({error}); delete it and run again") from error
 
 
 def read_provenance(path: Path) -> Provenance:
