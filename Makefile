@@ -6,7 +6,7 @@ READY := .venv/.ready
 export PATH := $(BIN):$(PATH)
 export PYTHONPATH := tests
 
-.PHONY: demo install test lint reference test-slurm bench bench-accuracy bench-size pin
+.PHONY: demo install test lint reference test-slurm bench bench-accuracy bench-size layout pin
 
 demo: $(READY)
 	$(BIN)/fringetrack demo demo
@@ -39,6 +39,9 @@ bench-accuracy: $(READY)
 
 bench-size: $(READY)
 	$(BIN)/python tests/benchmarks/size.py
+
+layout: $(READY)
+	$(BIN)/python tests/manual/layout.py
 
 pin: $(READY)
 	$(BIN)/uv pip compile --quiet --no-header --no-annotate --universal --python-version 3.11 --all-extras pyproject.toml -o requirements.txt

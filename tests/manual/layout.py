@@ -1,4 +1,4 @@
-"""The layout of a stored class as a table, from the same annotations by which files are checked."""
+"""Rewrites the table in docs/hdf5.md from the same annotations by which files are checked."""
 
 import dataclasses
 from collections.abc import Iterator
@@ -6,7 +6,16 @@ from typing import Any, get_args, get_origin
 
 from pydantic import BaseModel
 
-from fringetrack.store.hdf5 import field_types, unit_of, without_none
+from commands import ROOT
+from fringetrack.calibration.baseline import Calibration
+from fringetrack.formats.catalogs import CatalogFile
+from fringetrack.stages.products import Products
+from fringetrack.stages.results import RESULT_OF_STAGE
+from fringetrack.store.hdf5 import Provenance, field_types, unit_of, without_none
+
+PAGE = ROOT / "docs" / "hdf5.md"
+TITLES = "| Group | Members |"
+STORED = [Provenance, *RESULT_OF_STAGE.values(), Products, Calibration, CatalogFile]
 
 
 def _rows(kind: type, found: list[type]) -> Iterator[str]:
@@ -29,7 +38,15 @@ def _what(name: str, kind: Any, found: list[type]) -> str:
 
 def layout_table(kinds: list[type]) -> str:
     """Markdown, with one row for each of these classes and for each class inside them."""
-    lines, found = ["| Group | Members |", "|---|---|"], list(kinds)
+    lines, found = [TITLES, "|---|---|"], list(kinds)
     for kind in found:  # grows as the rows name more
         lines.append(f"| {kind.__name__} | {', '.join(_rows(kind, found))} |")
     return "\n".join(lines) + "\n"
+
+
+def current_page() -> str:
+    return PAGE.read_text(encoding="utf-8").partition(TITLES)[0] + layout_table(STORED)
+
+
+if __name__ == "__main__":
+    PAGE.write_text(current_page(), encoding="utf-8")
