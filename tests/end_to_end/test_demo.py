@@ -144,3 +144,9 @@ def test_snakemakes_report_through_the_command(demo, tmp_path):
     copy = copy_of(demo, tmp_path)
     fringetrack("run", "archive", "--out", "results", "--", "--report", "all.html", cwd=copy)
     assert "cas-a-side-lobes" in (copy / "all.html").read_text(encoding="utf-8")
+
+
+def test_sessions_that_went_well_leave_no_logs(demo):
+    logs = [path.name for path in (demo / "results" / "logs").iterdir()]
+    assert "snakemake.log" in logs
+    assert not [name for name in logs if name.split(".")[-2] in STAGES]

@@ -3,7 +3,8 @@
 import atexit
 import sys
 from collections.abc import Callable
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
+from itertools import product
 from pathlib import Path
 from typing import Any
 
@@ -15,7 +16,7 @@ from fringetrack.pipeline.staleness import stale_stages, stored_error
 from fringetrack.pipeline.workspace import ORDERS_FILE, alias, announce, lay_out_work, link, send_report_to
 from fringetrack.settings import Settings
 from fringetrack.stages.fingerprints import Fingerprinter
-from fringetrack.stages.job import PRIVATE_FOLDER, Job
+from fringetrack.stages.job import PRIVATE_FOLDER, STAGES, Job
 from fringetrack.store.versions import read_record_if_any, write_record
 
 # Snakemake cannot see changed code, settings or content. Stages that are stale take this file as an
@@ -50,6 +51,15 @@ class Flow:
             link(self.folder / "sessions" / name, job.folder)
         if self.reduced_here:
             link(self.folder / "logs", self.orders.run.out / "logs")
+            atexit.register(self._drop_empty_logs)
+
+    def _drop_empty_logs(self) -> None:
+        """Snakemake creates every job's log, which would leave nine empty files for each session."""
+        for name, stage in product(self.reduced_here, STAGES):
+            log = self.orders.run.out / "logs" / f"{name}.{stage}.log"
+            with suppress(OSError):
+                if not log.stat().st_size:
+                    log.unlink()
 
     def marks(self, stage: str) -> Callable[[Any], list[str]]:
         """An input function: the stale mark, for a session in which this stage is stale."""
