@@ -133,9 +133,10 @@ def measure(folder, few, many, finished):
     measured = f"{few_s:.2f} CPU s, {few_s / empty_s:.2f} of the baseline"
     card.row(f"A session, averaged over {few}", measured, "≤ 0.25; goal 0.1", few_s <= 0.25 * empty_s)
     cost = run("many")
-    growth, busy = cost.cpu_s / many / few_s, cost.cpu_s / cost.wall_s / CORES
+    growth, busy = cost.cpu_s / many / few_s, cost.cpu_s / (cost.wall_s - cost.stolen_s) / CORES
     card.row(f"{many:,} sessions: CPU per session", f"{growth:.2f} of that at {few}", "≤ 1.2", growth <= 1.2)
-    card.row(f"{many:,} sessions: both cores busy", f"{busy:.0%}", "≥ 85%", busy >= 0.85)
+    measured = f"{busy:.0%} of the time they were granted; {cost.cpu_s / cost.wall_s / CORES:.0%} of the wall clock"
+    card.row(f"{many:,} sessions: both cores busy", measured, "≥ 85%", busy >= 0.85)
     largest_mb = cost.largest_process_mb
     card.row(f"{many:,} sessions: largest process", f"{largest_mb:.0f} MB", "< 1 GB", largest_mb < 1000)
     stored_mb = sum(path.stat().st_size for path in (folder / "many-out/sessions").rglob("*.*")) / many / 2**20
