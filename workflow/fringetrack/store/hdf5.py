@@ -8,12 +8,13 @@ import dataclasses
 import io
 import json
 import types
+from collections.abc import Hashable
 from copy import deepcopy
 from dataclasses import dataclass
 from functools import cache, lru_cache
 from importlib.metadata import version
 from pathlib import Path
-from typing import Any, BinaryIO, TypeVar, Union, get_args, get_origin, get_type_hints
+from typing import Any, BinaryIO, TypeVar, Union, cast, get_args, get_origin, get_type_hints
 
 import h5py
 from pydantic import BaseModel
@@ -179,7 +180,7 @@ def read(path: Path, kind: type[T]) -> T:
         with path.open("rb") as stream:
             if path.stat().st_size > LARGEST_KEPT_BYTES:
                 return _parse(path, kind, stream)
-            return deepcopy(_parse_once(path, kind, stream.read()))
+            return deepcopy(_parse_once(path, cast(Hashable, kind), stream.read()))
     except FileNotFoundError:
         raise StoreError(f"{path} does not exist; `fringetrack run` makes it") from None
     except (OSError, KeyError, ValueError, TypeError, RuntimeError, OverflowError) as error:
