@@ -7,6 +7,8 @@ import scenes
 from fringetrack.orbits.catalog import Catalog
 from fringetrack.orbits.kepler import keplerian_elements
 from fringetrack.orbits.solutions import solve_orbits, solve_pass
+from fringetrack.report.results import PassResults
+from fringetrack.report.verdicts import judge
 from fringetrack.settings import Targets
 from fringetrack.simulation.observe import simulate
 
@@ -70,6 +72,19 @@ def test_the_clocks_error_widens_the_ellipse():
     rate_rad_s = np.linalg.norm(np.diff(tracks[1].direction_enu[0], axis=0), axis=1)
     assert np.median(tracks[1].sigma_major_rad[0]) == pytest.approx(2 * np.median(rate_rad_s), rel=0.2)
     assert np.median(tracks[0].sigma_major_rad[0]) < np.median(rate_rad_s) / 2
+
+
+@pytest.mark.parametrize("unknown_rad", [-2.5, 0.5, 3.0])
+def test_an_unknown_instrumental_phase_is_not_taken_for_a_poor_fit(unknown_rad):
+    reduced = scenes.observe(scenes.TWO_BASELINES, passes=[scenes.ACROSS])
+    (found,) = reduced.phases.passes
+    found = replace(found, phase_rad=found.phase_rad + unknown_rad, offset_sigma_rad=np.full(2, np.pi))
+    orbits = solve_pass(reduced.phases, found)
+    verdict = judge(reduced.phases, PassResults(0, found, None, None, orbits, None), Targets())
+    assert scenes.errors_deg(orbits.tracks, reduced.truth.passes[0]).min() < scenes.RIGHT_DEG
+    assert np.degrees(orbits.phase_rms_rad[0]) < 5
+    assert verdict.kind != "doubtful"
+    assert "beam.pointing_sigma" in " ".join(verdict.warnings)
 
 
 def test_with_no_beam_and_no_calibrator_no_track_is_claimed():

@@ -197,7 +197,7 @@ def _solve(phases: Phases, found: PassPhase, targets: Targets, trust: BeamTrust,
     every_sample = OrbitModel(setup, found.peak_s, found.time_s)
     sight = every_sample.sight(best.parameters)
     anchored = (found.piece == 0) & found.core[:, None]
-    misfit_rad = wrap_rad((sight[0] @ setup.wave_vectors_rad.T - found.phase_rad)[:, anchored])
+    misfit_rad = np.array([found.residual_rad(one @ setup.wave_vectors_rad.T)[anchored] for one in sight[0]])
     return PassOrbits(
         probability=probability[:count],
         turns=best.turns,

@@ -51,6 +51,18 @@ class PassPhase:
     def calibrated(self) -> Bools:
         return self.offset_sigma_rad < np.pi
 
+    def residual_rad(self, model_rad: Floats) -> Floats:
+        """Measured minus model, less whole turns on a calibrated main piece, and less the mean on any other."""
+        residual_rad = self.phase_rad - model_rad
+        for b, piece in enumerate(self.piece.T):
+            for k in range(piece.max() + 1):
+                if np.isfinite(part := residual_rad[piece == k, b]).any():
+                    turns = np.nanmean(part) / (2 * np.pi)
+                    residual_rad[piece == k, b] -= (
+                        2 * np.pi * (np.round(turns) if k == 0 and self.calibrated[b] else turns)
+                    )
+        return residual_rad
+
     def local_fit(self, baseline: int) -> tuple[Floats, Floats]:
         """Phase, rate and acceleration at `peak_s`, with their σ, from the main piece of the core."""
         used = self.core & (self.piece[:, baseline] == 0)

@@ -21,19 +21,6 @@ def _fragment_phase_rad(setup: Setup, one: PassResults) -> Floats:
     return phase_rad
 
 
-def _residual_rad(one: PassResults, model_rad: Floats) -> Floats:
-    """Less whole turns on a calibrated main piece, and less the mean on any other."""
-    residual_rad = one.phase.phase_rad - model_rad
-    for b, piece in enumerate(one.phase.piece.T):
-        for k in range(piece.max() + 1):
-            if np.isfinite(part := residual_rad[piece == k, b]).any():
-                mean_rad = np.nanmean(part)
-                residual_rad[piece == k, b] -= (
-                    2 * np.pi * np.round(mean_rad / (2 * np.pi)) if k == 0 and one.phase.calibrated[b] else mean_rad
-                )
-    return residual_rad
-
-
 def _models(setup: Setup, one: PassResults) -> dict[str, Floats]:
     """The phases of the fragments and of the best track that has an orbit behind it."""
     models = {"fragments": _fragment_phase_rad(setup, one)} if one.fragments else {}
@@ -66,7 +53,7 @@ def phase_chart(setup: Setup, one: PassResults) -> Chart:
                 drawn.dots(found.time_s[~main], turns[~main], (SKY, ORANGE)[b % 2], f"{prefix}side lobes", 4)
             for label, model_rad in models:
                 drawn.line(
-                    found.time_s, turns - _residual_rad(one, model_rad)[:, b] / (2 * np.pi), BLACK, label, linewidth=0.8
+                    found.time_s, turns - found.residual_rad(model_rad)[:, b] / (2 * np.pi), BLACK, label, linewidth=0.8
                 )
         _time_axis(drawn, setup, one)
     return chart
@@ -79,7 +66,7 @@ def residual_chart(setup: Setup, one: PassResults) -> Chart | None:
     with plot(chart, "", "measured − fitted (°)") as drawn:
         spread_deg = 0.0
         for label, model_rad in models.items():
-            residual_deg, plain = np.degrees(_residual_rad(one, model_rad)), label == "fragments" and len(models) > 1
+            residual_deg, plain = np.degrees(found.residual_rad(model_rad)), label == "fragments" and len(models) > 1
             for b, name in enumerate(setup.baseline_names):
                 own = label if plain or len(setup.baseline_names) == 1 else f"{label}, {name}"
                 drawn.dots(

@@ -57,6 +57,11 @@ def _cautions(phases: Phases, one: PassResults) -> list[str]:
         )
     if phases.has_beam and not phases.phase_only and one.phase.core[[0, -1]].any():
         cautions.append("Only part of the main lobe stands clear in the recording, so its peak is poorly timed.")
+    if one.orbits and not one.phase.calibrated.any():
+        cautions.append(
+            "With no instrumental phase, only the beam places the orbit solutions, and they share any error in its "
+            "pointing. Make sure that `beam.pointing_sigma` covers it."
+        )
     if one.match and one.match.departs:
         late_s = one.match.late_s
         cautions.append(
