@@ -38,6 +38,16 @@ def test_impulses_are_not_passes(seed):
     assert distance_s.min(1).max() < 2
 
 
+@pytest.mark.parametrize("attenuation", ["none", "logged", "unlogged"])
+@pytest.mark.parametrize("source", ["Cas A", None])
+@pytest.mark.parametrize("seed", range(4))
+def test_nulls_noise_and_impulses_are_not_attenuation(seed, source, attenuation):
+    session = {"source": source} | ({} if source else {"pointing": {"az_deg": 180, "el_deg": 60}})
+    passes = [scenes.ACROSS | {"strength": 600, "heading_deg": 40 + 80 * seed}]
+    found = scenes.observe(seed=seed, session=session, passes=passes, impulses_s=[150], attenuation=attenuation).source
+    assert [one.start_s < 600 < one.end_s for one in found.attenuation] == [True] * (attenuation != "none")
+
+
 def test_unlogged_attenuation_is_measured():
     logged, unlogged = (
         scenes.observe(passes=[scenes.ACROSS], attenuation=how).source for how in ("logged", "unlogged")

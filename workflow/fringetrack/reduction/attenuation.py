@@ -12,6 +12,7 @@ from fringetrack.numerics.series import running_median
 SMALLEST_STEP = np.log(2.5)
 # An operator switches only for a signal well above the usual level and near the top of the pass.
 ABOVE_QUIET = np.log(3.0)
+ABOVE_NOISE = np.log(5.0)
 BELOW_PEAK = np.log(10.0)
 EDGE_SAMPLES = 4
 
@@ -45,6 +46,21 @@ def _sudden_drops(log_level: Floats) -> Floats:
     return np.where(impulse & (np.abs(before.min(1) - np.median(after, axis=1)) < SMALLEST_STEP / 2), 0, drops)
 
 
+def _is_skirt(log_level: Floats, steady: Floats, log_noise: float) -> bool:
+    """Whether these samples, counted outwards from a sudden change, fall away as a main lobe does.
+
+    Noise, impulses and a beam's nulls change suddenly too. But the first two do not last, and a null has a
+    higher lobe beside it.
+    """
+    lasts = np.median(log_level[: EDGE_SAMPLES + 1]) > log_noise + ABOVE_NOISE
+    return bool(lasts and steady.max() < log_level[:2].max() + SMALLEST_STEP / 2)
+
+
+def _overshadows(stretch: tuple[int, int], other: tuple[int, int]) -> bool:
+    length = stretch[1] - stretch[0]
+    return length > 2 * (other[1] - other[0]) and max(other[0] - stretch[1], stretch[0] - other[1]) < length
+
+
 def find_unlogged(time_s: Floats, signal: Complexes, good: Bools, longest_s: float) -> list[tuple[int, int]]:
     """(first, one past the last) sample of each stretch between a sudden drop and a sudden rise.
 
@@ -56,6 +72,7 @@ def find_unlogged(time_s: Floats, signal: Complexes, good: Bools, longest_s: flo
     level = np.log(np.linalg.norm(signal[index], axis=1) + 1e-300)
     steady = running_median(level, 3)
     strong = level > np.percentile(steady, 25) + ABOVE_QUIET
+    noise = np.log(np.percentile(np.linalg.norm(np.diff(signal[index], axis=0), axis=1), 25) + 1e-300)
     drops, rises = _sudden_drops(level), _sudden_drops(level[::-1])[::-1]
     found: list[tuple[int, int]] = []
     rise_at = np.flatnonzero(strong & (rises > SMALLEST_STEP))
@@ -67,12 +84,17 @@ def find_unlogged(time_s: Floats, signal: Complexes, good: Bools, longest_s: flo
         after = later[0]
         if min(level[before], level[after]) < steady[before:after].max() - BELOW_PEAK:
             continue
+        reach = after - before + 2 * EDGE_SAMPLES
+        outwards = slice(before, before - reach if before >= reach else None, -1), slice(after, after + reach)
+        if not all(_is_skirt(level[side], steady[side], noise) for side in outwards):
+            continue
         # The switch falls within the steepest of the next few steps.
         first = before + 1 + int(np.diff(level[before : before + 4]).argmin())
         last = after - 3 + int(np.diff(level[after - 3 : after + 1]).argmax())
         found.append((int(index[first]), int(index[last]) + 1))
         resume = after
-    return found
+    # Nulls beside an attenuated main lobe can pass the tests above, because the lobe is hidden.
+    return [one for one in found if not any(_overshadows(other, one) for other in found)]
 
 
 def fit_edges(

@@ -8,7 +8,7 @@ from fringetrack.arrays import Bools, Complexes, Floats
 from fringetrack.errors import InputError
 from fringetrack.numerics.series import robust_sigma, running_mean, running_median, runs
 from fringetrack.recording import Flag, Recording
-from fringetrack.reduction.attenuation import AttenuatedStretch, find_unlogged, fit_edges
+from fringetrack.reduction.attenuation import SMALLEST_STEP, AttenuatedStretch, find_unlogged, fit_edges
 from fringetrack.reduction.background import Background, Layout, find_rate_scale, fit_background, lay_out
 from fringetrack.reduction.passes import (
     FEWEST_PASS_SAMPLES,
@@ -126,8 +126,9 @@ def _undo_unlogged(samples: Samples, zero: Complexes, pass_s: float) -> tuple[Sa
             np.abs(signal[[first + 1, stop - 2]]).sum()
             / np.abs(signal[[first - 2, min(stop + 1, len(gain) - 1)]]).sum()
         )
-        gain[first:stop] *= np.mean(gains) if gains else inner
-        unlogged[first:stop] = True
+        if (measured := np.mean(gains) if gains else inner) < np.exp(-SMALLEST_STEP):
+            gain[first:stop] *= measured
+            unlogged[first:stop] = True
     return replace(samples, gain=gain, flags=flag_switches(samples.flags, gain)), unlogged
 
 
