@@ -10,7 +10,7 @@ from fringetrack.recording import make_setup, recording_setup
 from fringetrack.reduction.channels import Channels, correct
 from fringetrack.reduction.phase import Phases, extract_phases
 from fringetrack.reduction.source import SourceFit, fit_source
-from fringetrack.settings import Baseline, Facts
+from fringetrack.settings import Baseline, Facts, Integration
 from fringetrack.simulation.observe import Simulated, simulate
 from fringetrack.simulation.scenario import Scenario
 from fringetrack.sky.frames import celestial_north_east_enu, unit
@@ -19,6 +19,15 @@ SETTINGS = load_settings()
 ONE_BASELINE = SETTINGS.instrument
 TWO_BASELINES = ONE_BASELINE.model_copy(
     update={"baselines": {**ONE_BASELINE.baselines, "ns": Baseline(enu_m=(2.4, 52.0, 0.6))}}
+)
+# Antennas that see the whole sky.
+FLAT_BEAM = ONE_BASELINE.model_copy(
+    update={
+        "dish_diameter_m": None,
+        "beam_fwhm_deg": None,
+        "integration": Integration(kind="boxcar", seconds=0.5),
+        "baselines": {"ew": Baseline(enu_m=(25, 2, 0))},
+    }
 )
 # Cas A is high in the north-east then, and fringes quickly on both baselines.
 START = datetime(2021, 4, 21, 5, 0, tzinfo=UTC)

@@ -79,6 +79,9 @@ def starting_points(
         if shaped:
             cost += dot(offset, heading) ** 2 / (pointing_sigma_rad**2 + (0.1 * fwhm_rad) ** 2)
             cost += np.log(np.sqrt(speed_squared + 1e-30) * found.half_power_s / fwhm_rad) ** 2 / 0.25**2
+    if not shaped:
+        # Nothing times the crossing, but the middle of what was seen is likeliest to be near the closest approach.
+        cost += (3 * dot(offset, heading) / radius_rad) ** 2
 
     side = np.floor(miss_rad / (radius_rad if shaped else radius_rad / 3))
     group = np.column_stack([nodes.turns, dot(motion, nodes.along_enu) > 0, side]).astype(int)

@@ -24,6 +24,7 @@ DISTINCT_FRINGES = 0.3
 ROUGH_MARGIN, FINE_MARGIN = 30.0, 9.0
 MOST_SLICES = 100
 EASING_FLOORS = (0.1, 0.01)
+VEERS_RAD = (-0.4, 0.4)
 # A beam is rough when its pattern is this far from the model, or the calibrator peaks this far off its axis.
 ROUGH_BEAM_MISFIT, ROUGH_BEAM_OFFSET_FWHM = 0.025, 0.1
 ROUGH_BEAM = BeamTrust(width_sigma=0.2, pointing_sigma=0.15)
@@ -158,6 +159,15 @@ class _Search:
         return leaders[order], share.sum(1)[order] / weight.sum(), spread[order]
 
 
+def _veered(starts: Hypotheses, turns: Ints) -> Hypotheses:
+    """These fringes' starts on other headings. With no amplitude to give the speed, the scan can misjudge them."""
+    chosen = np.flatnonzero((starts.turns[:, None] == turns).all(-1).any(1))
+    copies = starts[np.repeat(chosen, len(VEERS_RAD))]
+    parameters = copies.parameters.copy()
+    parameters[:, index.HEADING] += np.tile(VEERS_RAD, len(chosen))
+    return replace(copies, parameters=parameters)
+
+
 def _solve(phases: Phases, found: PassPhase, targets: Targets, trust: BeamTrust, rough: bool) -> PassOrbits | None:
     setup, measured = phases.setup, measure(phases, found, rough)
     model, (width_sigma, pointing_rad) = (
@@ -166,16 +176,20 @@ def _solve(phases: Phases, found: PassPhase, targets: Targets, trust: BeamTrust,
     )
     posterior = Posterior(model, measured, targets, width_sigma, pointing_rad)
     search = _Search(posterior, found)
-    batch = posterior.hypotheses(*starting_points(model, found, targets, measured.amplitude is not None, pointing_rad))
+    shaped = measured.amplitude is not None
+    batch = starts = posterior.hypotheses(*starting_points(model, found, targets, shaped, pointing_rad))
 
     # A null of the model in the wrong place is a wall to the fit, so the nulls are let in by degrees.
-    for floor in EASING_FLOORS if measured.amplitude is not None and not rough else (0.0,):
+    for floor in EASING_FLOORS if shaped and not rough else (0.0,):
         posterior.measured = measure(phases, found, rough, floor)
         batch, fit = posterior.polish(batch, 5 if floor else 10, 300)
         if not np.isfinite(fit.cost).any():
             return None
-    posterior.measured = measured
-    posterior.learn_noise(batch[np.argsort(fit.cost)[:1]])
+    posterior.measured, cost = measured, fit.cost
+    if not shaped:
+        veered, fit = posterior.polish(_veered(starts, batch.turns[cost < cost.min() + 2 * ROUGH_MARGIN]), 10, 300)
+        batch, cost = batch + veered, np.r_[cost, fit.cost]
+    posterior.learn_noise(batch[np.argsort(cost)[:1]])
     batch, fit, _ = search.narrow(batch, 16, ROUGH_MARGIN)
     posterior.learn_noise(batch[np.array([0])])
     amplitude = posterior.measured.amplitude

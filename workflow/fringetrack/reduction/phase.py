@@ -20,6 +20,8 @@ USABLE_SIGMA = 3.0
 MAIN_LOBE_EDGE, SIDE_LOBE_EDGE = 0.02, 0.3
 CORE_LEVEL = 0.1
 SMALLEST_SIGMA_RAD = 1e-4
+# A curve that stays this near the phase gives its rate well enough.
+FOLLOWED_RAD = 0.2
 
 
 @dataclass(frozen=True)
@@ -68,12 +70,19 @@ class PassPhase:
         used = self.core & (self.piece[:, baseline] == 0)
         if used.sum() < FEWEST_PASS_SAMPLES:
             used = self.piece[:, baseline] == 0
-        scale_s = np.ptp(self.time_s[used]) / 2
-        x, sigma_rad = (self.time_s[used] - self.peak_s) / scale_s, self.sigma_rad[used, baseline]
-        degree = min(3 if np.ptp(x * scale_s) < 300 else 5, used.sum() - 1)
-        design = np.vander(x, degree + 1, increasing=True) / sigma_rad[:, None]
-        covariance = np.linalg.pinv(design.T @ design)
-        terms = covariance @ design.T @ (self.phase_rad[used, baseline] / sigma_rad)
+        while True:
+            scale_s = np.ptp(self.time_s[used]) / 2
+            x, sigma_rad = (self.time_s[used] - self.peak_s) / scale_s, self.sigma_rad[used, baseline]
+            degree = min(3 if np.ptp(x * scale_s) < 300 else 5, used.sum() - 1)
+            design = np.vander(x, degree + 1, increasing=True) / sigma_rad[:, None]
+            covariance, whitened = np.linalg.pinv(design.T @ design), self.phase_rad[used, baseline] / sigma_rad
+            terms = covariance @ design.T @ whitened
+            # No polynomial follows an arc from horizon to horizon, so close in on the peak until one does.
+            nearer = used & (np.abs(self.time_s - self.peak_s) < scale_s / 2)
+            misfit = np.abs(design @ terms - whitened) / np.maximum(3, FOLLOWED_RAD / sigma_rad)
+            if np.median(misfit) < 1 or nearer.sum() < 4 * FEWEST_PASS_SAMPLES:
+                break
+            used = nearer
         to_derivatives = np.array([1, 1 / scale_s, 2 / scale_s**2])
         return terms[:3] * to_derivatives, np.sqrt(np.diag(covariance)[:3]) * to_derivatives
 
@@ -136,6 +145,11 @@ def _scatter_rad(time_s: Floats, phase_rad: Floats, additive_rad: Floats) -> flo
     basis = polynomial_basis(time_s, degree)
     residual = phase_rad - basis @ np.linalg.lstsq(basis, phase_rad, rcond=None)[0]
     variance = robust_sigma(residual) ** 2 * len(time_s) / max(len(time_s) - degree - 1, 1)
+    # Residuals far smoother than noise are the curve's own misfit, as on an arc from horizon to horizon.
+    smooth = variance > FOLLOWED_RAD**2 and robust_sigma(np.diff(residual)) ** 2 < variance / 10
+    if smooth and len(time_s) >= 8 * FEWEST_PASS_SAMPLES:
+        halves = (np.array_split(values, 2) for values in (time_s, phase_rad, additive_rad))
+        return float(np.mean([_scatter_rad(*half) for half in zip(*halves, strict=True)]))
     return float(max(np.sqrt(max(variance - np.median(additive_rad) ** 2, variance / 4)), SMALLEST_SIGMA_RAD))
 
 
