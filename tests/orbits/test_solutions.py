@@ -87,6 +87,16 @@ def test_an_unknown_instrumental_phase_is_not_taken_for_a_poor_fit(unknown_rad):
     assert "beam.pointing_sigma" in " ".join(verdict.warnings)
 
 
+@pytest.mark.parametrize("heading_deg", [20, 140, 250])
+@pytest.mark.parametrize(("miss_deg", "doubtful"), [(4, False), (15, True)])
+def test_a_crossing_of_side_lobes_alone_is_doubtful(miss_deg, heading_deg, doubtful):
+    one = scenes.ACROSS | {"miss_deg": miss_deg, "heading_deg": heading_deg, "strength": 1000}
+    phases = scenes.observe(scenes.TWO_BASELINES, passes=[one]).phases
+    found = min(phases.passes, key=lambda found: abs(found.peak_s - 600))
+    results = PassResults(0, found, None, None, solve_pass(phases, found), None)
+    assert (judge(phases, results, Targets()).kind == "doubtful") == doubtful
+
+
 def test_with_no_beam_and_no_calibrator_no_track_is_claimed():
     reduced = scenes.observe(session={"source": None}, passes=[scenes.ACROSS], attenuation="none")
     assert solve_orbits(reduced.phases).passes == (None,)

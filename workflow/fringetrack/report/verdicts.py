@@ -4,9 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from fringetrack.arrays import Bools
 from fringetrack.orbits import model
 from fringetrack.orbits.solutions import LISTED
-from fringetrack.reduction.phase import Phases
+from fringetrack.reduction.phase import NO_LOBE, PassPhase, Phases
 from fringetrack.report.results import PassResults
 from fringetrack.settings import Targets
 
@@ -14,6 +15,8 @@ from fringetrack.settings import Targets
 POOR_FIT_RAD = np.pi / 4
 # A main lobe this much weaker than the session's strongest could be another satellite's side lobe.
 SIDE_LOBE_LEVEL = 0.05
+# A pass through the half-power beam sees side lobes of a few percent. One through the first side lobe sees over 10%.
+TALL_NEIGHBOUR = 0.08
 
 
 @dataclass(frozen=True)
@@ -24,6 +27,25 @@ class Verdict:
     text: str
     remedy: str | None
     warnings: tuple[str, ...]
+
+
+def _lobe_peak(found: PassPhase, chosen: Bools) -> float:
+    amplitude = np.fmax.reduce(found.amplitude[chosen], axis=1)
+    amplitude = amplitude[np.isfinite(amplitude)]
+    return float(np.percentile(amplitude, 90)) if len(amplitude) else 0.0
+
+
+def _stands_out(phases: Phases, found: PassPhase) -> bool:
+    """Whether a pass's strongest hump towers over those beside it, its own or another pass's, as a main lobe does."""
+    first_s, last_s = found.time_s[found.lobe == 0][[0, -1]] + np.array([-2, 2]) * found.half_power_s
+    beside = [
+        _lobe_peak(other, (other.time_s > first_s) & (other.time_s < last_s) & (other.lobe == order))
+        for other in phases.passes
+        if other.time_s[0] < last_s and other.time_s[-1] > first_s
+        for order in np.unique(other.lobe)
+        if order != NO_LOBE and (order != 0 or other.peak_s != found.peak_s)
+    ]
+    return max(beside, default=0) < TALL_NEIGHBOUR * _lobe_peak(found, found.lobe == 0)
 
 
 def _doubts(phases: Phases, one: PassResults, targets: Targets) -> list[str]:
@@ -45,6 +67,11 @@ def _doubts(phases: Phases, one: PassResults, targets: Targets) -> list[str]:
         if one.orbits.rough_beam and peaks[one.index] < SIDE_LOBE_LEVEL * max(peaks) and one.match is None:
             doubts.append(
                 "It is weak and the beam is rough, so it may have crossed only a side lobe, far from these tracks."
+            )
+        elif not _stands_out(phases, found):
+            doubts.append(
+                "The humps beside its peak are too strong for side lobes. It may have missed the main lobe and "
+                "crossed only side lobes, far from these tracks, or shared the beam with another satellite."
             )
     return doubts
 
