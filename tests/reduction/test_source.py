@@ -5,7 +5,7 @@ import pytest
 
 import scenes
 from fringetrack.recording import Flag
-from fringetrack.settings import Facts
+from fringetrack.settings import Facts, Integration
 from fringetrack.simulation.observe import simulate
 
 
@@ -46,6 +46,18 @@ def test_nulls_noise_and_impulses_are_not_attenuation(seed, source, attenuation)
     passes = [scenes.ACROSS | {"strength": 600, "heading_deg": 40 + 80 * seed}]
     found = scenes.observe(seed=seed, session=session, passes=passes, impulses_s=[150], attenuation=attenuation).source
     assert [one.start_s < 600 < one.end_s for one in found.attenuation] == [True] * (attenuation != "none")
+
+
+def test_unlogged_attenuation_that_is_switched_off_late():
+    instrument = scenes.ONE_BASELINE.model_copy(update={"integration": Integration(kind="boxcar", seconds=1)})
+    faults = {"zero_level": 0, "zero_drift_per_hour": 0}
+    simulated = simulate(instrument, scenes.scenario(passes=[scenes.ACROSS], attenuation="none", faults=faults))
+    time_s, visibility = simulated.recording.time_s, simulated.recording.visibility
+    strong_s = time_s[np.abs(visibility[:, 0]) > 10]
+    gain = np.where((time_s >= strong_s[0]) & (time_s <= strong_s[-1] + 15), 0.01, 1)
+    recording = replace(simulated.recording, visibility=visibility * gain[:, None])
+    (found,) = scenes.reduce(replace(simulated, recording=recording), instrument).source.attenuation
+    assert (found.start_s, found.end_s) == pytest.approx((strong_s[0], strong_s[-1] + 15), abs=1.5)
 
 
 def test_unlogged_attenuation_is_measured():

@@ -46,14 +46,14 @@ def _sudden_drops(log_level: Floats) -> Floats:
     return np.where(impulse & (np.abs(before.min(1) - np.median(after, axis=1)) < SMALLEST_STEP / 2), 0, drops)
 
 
-def _is_skirt(log_level: Floats, steady: Floats, log_noise: float) -> bool:
+def _is_skirt(log_level: Floats, steady: Floats, log_top: float, log_noise: float) -> bool:
     """Whether these samples, counted outwards from a sudden change, fall away as a main lobe does.
 
     Noise, impulses and a beam's nulls change suddenly too. But the first two do not last, and a null has a
     higher lobe beside it.
     """
     lasts = np.median(log_level[: EDGE_SAMPLES + 1]) > log_noise + ABOVE_NOISE
-    return bool(lasts and steady.max() < log_level[:2].max() + SMALLEST_STEP / 2)
+    return bool(lasts and steady.max() < log_top + SMALLEST_STEP / 2)
 
 
 def _overshadows(stretch: tuple[int, int], other: tuple[int, int]) -> bool:
@@ -66,27 +66,31 @@ def find_unlogged(time_s: Floats, signal: Complexes, good: Bools, longest_s: flo
 
     `signal` (samples, baselines) is without its zero levels.
     """
-    index = np.flatnonzero(good)
+    index, good_s = np.flatnonzero(good), time_s[good]
     if len(index) < 4 * EDGE_SAMPLES:
         return []
     level = np.log(np.linalg.norm(signal[index], axis=1) + 1e-300)
     steady = running_median(level, 3)
-    strong = level > np.percentile(steady, 25) + ABOVE_QUIET
+    above_quiet = level - np.percentile(steady, 25)
     noise = np.log(np.percentile(np.linalg.norm(np.diff(signal[index], axis=0), axis=1), 25) + 1e-300)
     drops, rises = _sudden_drops(level), _sudden_drops(level[::-1])[::-1]
     found: list[tuple[int, int]] = []
-    rise_at = np.flatnonzero(strong & (rises > SMALLEST_STEP))
+    rise_at = np.flatnonzero((above_quiet > -SMALLEST_STEP / 2) & (rises > SMALLEST_STEP))
     resume = 0
-    for before in np.flatnonzero(strong & (drops > SMALLEST_STEP)):
+    for before in np.flatnonzero((above_quiet > ABOVE_QUIET) & (drops > SMALLEST_STEP)):
         later = rise_at[rise_at > before + EDGE_SAMPLES + 1]
-        if before < resume or not len(later) or time_s[index[later[0]]] - time_s[index[before]] > longest_s:
+        later = later[good_s[later] - good_s[before] <= longest_s]
+        if before < resume or not len(later):
             continue
-        after = later[0]
-        if min(level[before], level[after]) < steady[before:after].max() - BELOW_PEAK:
+        # The first strong rise. Failing one, an operator who was slow switched back to the quiet level.
+        after = later[np.argmax(above_quiet[later] > ABOVE_QUIET)]
+        around = slice(*np.searchsorted(good_s, good_s[[before, after]] + np.array([-0.5, 0.5]) * longest_s))
+        if level[before] < steady[around].max() - BELOW_PEAK:
             continue
         reach = after - before + 2 * EDGE_SAMPLES
         outwards = slice(before, before - reach if before >= reach else None, -1), slice(after, after + reach)
-        if not all(_is_skirt(level[side], steady[side], noise) for side in outwards):
+        top = max(level[side][:2].max() for side in outwards)
+        if not all(_is_skirt(level[side], steady[side], top, noise) for side in outwards):
             continue
         # The switch falls within the steepest of the next few steps.
         first = before + 1 + int(np.diff(level[before : before + 4]).argmin())
