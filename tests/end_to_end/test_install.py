@@ -45,8 +45,10 @@ def test_the_demo_works_from_a_wheel_and_a_git_url_installs_the_same(demo, tmp_p
     source.mkdir()
     for name in PACKAGED:
         (shutil.copytree if (ROOT / name).is_dir() else shutil.copy)(ROOT / name, source / name)
+    (source / "profiles").symlink_to((ROOT / "profiles").readlink())
     for arguments in ("init", "add .", "-c user.name=test -c user.email=test commit -m test"):
         call("git", *arguments.split(), cwd=source)
+    # With no argument, uv makes the source archive and then the wheel from that.
     call(sys.executable, "-m", "uv", "build", cwd=source)
     from_wheel = installed(next((source / "dist").glob("*.whl")), tmp_path / "wheel")
     from_git = installed(f"git+{source.as_uri()}", tmp_path / "git")

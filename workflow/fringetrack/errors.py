@@ -31,3 +31,7 @@ class StoreError(FringetrackError):
 
 class NewerFormatError(StoreError):
     """A later release wrote the file, so it is neither read nor replaced."""
+
+
+class ConvergenceError(InputError):
+    """An iteration did not settle, so there is no result."""

@@ -31,6 +31,16 @@ class Flag(IntFlag):
 
 
 @dataclass(frozen=True)
+class Spectrum:
+    """An emitter's received frequency at each sample, as `nominal_hz + shift_hz`. NaN where it was not measured."""
+
+    nominal_hz: float
+    shift_hz: Floats
+    sigma_hz: Floats
+    width_hz: float
+
+
+@dataclass(frozen=True)
 class Recording:
     """Samples as recorded. `visibility` is COS + i·SIN, shape (samples, baselines), like `flags`.
 
@@ -89,6 +99,10 @@ def make_setup(instrument: Instrument, facts: Facts, start_unix_s: float, baseli
         timing_sigma_s=instrument.timing_sigma_s,
         source=source,
         pointing_enu=enu_from_az_el(*np.radians([pointing.az_deg, pointing.el_deg])) if pointing else None,
+        # Evenly anywhere in the band, unless it is stated.
+        carrier_sigma=None
+        if facts.emitter_frequency_mhz
+        else (instrument.bandwidth_mhz or 0) / frequency_mhz / 12**0.5,
     )
 
 

@@ -273,6 +273,13 @@ class BeamTrust(Block):
 
     width_sigma: Positive = 0.08
     pointing_sigma: Positive = 0.02
+    edge_taper_db: Annotated[Number, Field(ge=-60, le=60)] | None = None
+
+    @property
+    def taper(self) -> float | None:
+        """That of `sky.beam`, for a parabola on a pedestal whose rim is `edge_taper_db` below its centre."""
+        rim = None if self.edge_taper_db is None else 10 ** (-abs(self.edge_taper_db) / 20)
+        return None if rim is None else (1 - rim) / (1 + rim)
 
 
 class CatalogSettings(Block):

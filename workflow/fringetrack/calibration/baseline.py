@@ -1,35 +1,32 @@
 """The preprint's first least-squares job: each baseline and its instrumental phase, from the sky."""
 
+from collections import Counter
 from dataclasses import dataclass
 
 import numpy as np
 from scipy.linalg import block_diag
 
+from fringetrack._compat import released_names
+from fringetrack._model.terms import correction_names, instrument_names
 from fringetrack.arrays import Bools, Floats, Vector
-from fringetrack.calibration.equations import (
-    Equations,
-    Solution,
-    TrackEquations,
-    align_turns,
-    residual_rad,
-    reweighted,
-    solve,
-    track_equations,
-)
-from fringetrack.calibration.satellites import SatelliteUse, describe_use, satellite_equations
+from fringetrack.calibration._blocks import Estimate
+from fringetrack.calibration._survey import Survey
+from fringetrack.calibration.equations import track_equations
+from fringetrack.calibration.satellites import SatelliteUse, _identified, describe_use
 from fringetrack.errors import InputError
 from fringetrack.orbits.catalog import Catalog
+from fringetrack.orbits.improvement import IdentifiedPass
 from fringetrack.orbits.matching import InstrumentPrior
 from fringetrack.reduction.channels import Constant
 from fringetrack.reduction.phase import Phases
 from fringetrack.settings import Settings
+from fringetrack.sky.baselines import path_phase_rad
 from fringetrack.sky.frames import Site, wrap_rad
 from fringetrack.sky.setup import Setup
 
 USUAL_START_ERROR = 0.05
+_MEASURED = ("calibrator", "satellite", "calibrator and satellite")
 COMPONENTS = ("east", "north", "up")
-# Phases of separate recordings that disagree by more than this, in units of their errors, are not one phase.
-WORST_DISAGREEMENT = 5.0
 
 
 @dataclass(frozen=True)
@@ -45,7 +42,8 @@ class TrackResiduals:
 @dataclass(frozen=True)
 class BaselineFit:
     """`covariance_m2` is in ENU and includes the start's error along `undetermined_enu` (k, 3),
-    the directions in which the baseline was left unchanged."""
+    the directions in which the baseline was left unchanged. Where satellites gave the instrumental phase,
+    `sky_phase_sigma_rad` is the error of the whole predicted phase over the sky that they crossed."""
 
     name: str
     start_enu_m: Vector
@@ -56,6 +54,7 @@ class BaselineFit:
     instrumental_phase_rad: Constant | None
     gain_ratio: Constant | None
     quadrature_error_rad: Constant | None
+    sky_phase_sigma_rad: float | None = None
 
     def determined(self, axes_enu: Floats) -> Bools:
         """For each axis, whether the data decide the component along it rather than the start."""
@@ -79,44 +78,8 @@ class Calibration:
     warnings: tuple[str, ...]
 
 
-def _share_phases(
-    tracks: list[TrackEquations], others: list[Equations], root: Floats, names: tuple[str, ...], shared: bool
-) -> tuple[list[TrackEquations], list[int], list[str]]:
-    """The tracks in groups that have one instrumental phase, with whole turns between them taken out."""
-    grouped: list[TrackEquations] = []
-    groups: list[int] = []
-    warnings = []
-    for key in sorted({(track.baseline, track.wavelength_m) for track in tracks}):
-        members = [track for track in tracks if (track.baseline, track.wavelength_m) == key]
-        aligned = align_turns(members, others, root) if shared else None
-        if aligned is not None and len(members) > 1:
-            apart = solve(members, list(range(len(members))), others, root)
-            together = solve(aligned, [0] * len(aligned), others, root)
-            misfit = [
-                sum(
-                    np.sum(one.whitened(residual_rad(one, fit, group)) ** 2)
-                    for one, group in zip(these, numbers, strict=True)
-                )
-                for these, fit, numbers in (
-                    (aligned, together, [0] * len(aligned)),
-                    (members, apart, range(len(members))),
-                )
-            ]
-            if misfit[0] - misfit[1] > WORST_DISAGREEMENT**2 * len(members):
-                aligned = None
-        if shared and aligned is None:
-            warnings.append(
-                f"No single instrumental phase fits all recordings of {names[key[0]]}, or more than one count of "
-                "turns does, so each was given its own. Observe three or more declinations close together in time."
-            )
-        first = max(groups, default=-1) + 1
-        groups += [first] * len(members) if aligned else range(first, first + len(members))
-        grouped += aligned or members
-    return grouped, groups, warnings
-
-
 def _mean_constant(constants: list[Constant | None]) -> Constant | None:
-    known = [one for one in constants if one is not None and one.origin != "assumed"]
+    known = [one for one in constants if one is not None and one.origin in _MEASURED]
     if not known:
         return None
     values, weights = np.array([(one.value, one.sigma**-2) for one in known]).T
@@ -144,7 +107,7 @@ def _advice(fit: BaselineFit, site: Site) -> list[str]:
     ]
 
 
-def _phase(solution: Solution, position: int) -> Constant:
+def _phase(solution: Estimate, position: int) -> Constant:
     sigma_rad = float(np.sqrt(solution.covariance[position, position]))
     return Constant(float(wrap_rad(solution.values[position])), sigma_rad, "calibration")
 
@@ -154,77 +117,128 @@ def _start_errors_m(setup: Setup, settings: Settings) -> Floats:
     return usual_m if settings.calibration.start_error_m is None else 0 * usual_m + settings.calibration.start_error_m
 
 
-def calibrate(sessions: dict[str, Phases], catalogs: dict[str, Catalog], settings: Settings) -> Calibration:
-    """Fit all the sessions' calibrator tracks, and the passes of those that have a catalogue."""
+def _alike(sessions: dict[str, Phases]) -> tuple[dict[str, Phases], list[str]]:
+    """The sessions that have the first one's baselines, and a warning for each other."""
     if not sessions:
         raise InputError("no recording could be reduced, so there is nothing to calibrate from")
-    setup = next(iter(sessions.values())).setup
-    names, start_m = setup.baseline_names, _start_errors_m(setup, settings)
+    first = next(iter(sessions.values())).setup
     usable = {
         label: phases
         for label, phases in sessions.items()
-        if phases.setup.baseline_names == names and np.allclose(phases.setup.baselines_enu_m, setup.baselines_enu_m)
+        if phases.setup.baseline_names == first.baseline_names
+        and np.allclose(phases.setup.baselines_enu_m, first.baselines_enu_m)
     }
-    warnings = [
+    return usable, [
         f"{label} was left out: its baselines are not the others'." for label in sessions if label not in usable
     ]
-    root = InstrumentPrior.around(setup, start_m).root
-    tracks = [track for label, phases in usable.items() for track in track_equations(label, phases, names)]
-    apart = solve(tracks, list(range(len(tracks))), [], root)
-    tracks = [reweighted(track, residual_rad(track, apart, k)) for k, track in enumerate(tracks)]
 
-    count = len(root)
-    known = InstrumentPrior(apart.values[:count], np.linalg.cholesky(apart.covariance[:count, :count]))
-    with_catalog = [(label, phases, catalogs[label]) for label, phases in usable.items() if label in catalogs]
-    passes, others = satellite_equations(with_catalog, known, settings)
+
+def _places(setup: Setup, baseline: int) -> list[int]:
+    names = instrument_names(len(setup.baseline_names))
+    return [names.index(name) for name in correction_names(baseline)]
+
+
+def _undetermined_enu(setup: Setup, free: Estimate, start_m: Floats) -> list[Floats]:
+    """For each baseline, the directions in which the data leave over half of the start's error."""
+    spreads = (np.linalg.eigh(free.covariance[np.ix_(*2 * [_places(setup, b)])]) for b in range(len(start_m)))
+    return [
+        axes[:, variance > (error_m / 2) ** 2].T for (variance, axes), error_m in zip(spreads, start_m, strict=True)
+    ]
+
+
+def _sky_phase_sigma_rad(fit: Estimate, places: list[int], passes: list[IdentifiedPass], wavelength_m: float) -> float:
+    """The RMS error of ψ + 2π Δb·s/λ over the passes; `places` are those of Δb and ψ."""
+    direction = np.concatenate([one.match.tracks.direction_enu[0, one.found.core] for one in passes])
+    slopes = np.column_stack([path_phase_rad(direction, wavelength_m), np.ones(len(direction))])
+    return float(np.sqrt(np.einsum("ni,ij,nj->n", slopes, fit.covariance[np.ix_(places, places)], slopes).mean()))
+
+
+def _track_residuals(survey: Survey, fit: Estimate, names: tuple[str, ...]) -> tuple[TrackResiduals, ...]:
+    phases = [survey.track_phase(k, fit) for k in range(len(survey.tracks))]
+    aligned = [track.phase_rad - turns_rad for track, (_, turns_rad) in zip(survey.tracks, phases, strict=True)]
+    residuals = []
+    for k, (track, (place, _)) in enumerate(zip(survey.tracks, phases, strict=True)):
+        level_rad = np.concatenate(
+            [one for one, other in zip(aligned, phases, strict=True) if other[0] == place]
+        ).mean()
+        before_rad, after_rad = aligned[k] - level_rad, survey.residual_rad(k, fit)
+        residuals.append(
+            TrackResiduals(track.label, names[track.baseline], track.time_s, before_rad, after_rad, _phase(fit, place))
+        )
+    return tuple(residuals)
+
+
+def _gather(
+    sessions: dict[str, Phases], catalogs: dict[str, Catalog], settings: Settings
+) -> tuple[Survey, list[IdentifiedPass]]:
+    """The calibrators' tracks first, since what they say helps to identify the passes."""
+    setup = next(iter(sessions.values())).setup
+    root = InstrumentPrior.around(setup, _start_errors_m(setup, settings)).root
+    tracks = [one for label, phases in sessions.items() for one in track_equations(label, phases, setup.baseline_names)]
+    survey, errors = Survey(tracks, root), slice(len(root))
+    apart = survey.solve()
+    known = InstrumentPrior(apart.values[errors], np.linalg.cholesky(apart.covariance[errors, errors]))
+    with_catalog = [(label, phases, catalogs[label]) for label, phases in sessions.items() if label in catalogs]
+    passes, survey.passes, survey.pattern_sigma_m = _identified(with_catalog, known, settings)
     if not tracks and not passes:
         raise InputError(
             "no recording shows a calibrator's fringe or an identified satellite. "
             "Name each recording's source, or give a catalogue with --catalog"
         )
-    tracks, groups, notes = _share_phases(tracks, others, root, names, settings.calibration.phase == "shared")
-    free = solve(tracks, groups, others, root)
-    tracks = [reweighted(track, residual_rad(track, free, group)) for track, group in zip(tracks, groups, strict=True)]
-    free = solve(tracks, groups, others, root)
+    return survey, passes
 
-    blocks = [slice(1 + 3 * b, 4 + 3 * b) for b in range(len(names))]
-    loose = []
-    for block, error_m in zip(blocks, start_m, strict=True):
-        variance, axes = np.linalg.eigh(free.covariance[block, block])
-        loose.append(axes[:, variance > (error_m / 2) ** 2].T)
-    keep = block_diag(float(bool(passes)), *(np.eye(3) - axes.T @ axes for axes in loose))
-    held = solve(tracks, groups, others, keep @ root)
+
+def calibrate(sessions: dict[str, Phases], catalogs: dict[str, Catalog], settings: Settings) -> Calibration:
+    """Fit all the sessions' calibrator tracks, and the passes of those that have a catalogue."""
+    sessions, warnings = _alike(sessions)
+    setup, (survey, passes) = next(iter(sessions.values())).setup, _gather(sessions, catalogs, settings)
+    if settings.calibration.phase == "shared":
+        warnings += [
+            f"No single instrumental phase fits all recordings of {setup.baseline_names[b]}, or more than one count of "
+            "turns does, so each was given its own. Observe three or more declinations close together in time."
+            for b in survey.share_phases()
+        ]
+        survey.weigh_tracks()
+    free, start_m = survey.solve(), _start_errors_m(setup, settings)
+    loose = _undetermined_enu(setup, free, start_m)
+    held = survey.solve(block_diag(float(bool(passes)), *(np.eye(3) - axes.T @ axes for axes in loose)) @ survey.root)
+    # A phase holds at one wavelength only: the commonest is reported.
+    wavelengths_m = [one.wavelength_m for one in survey.tracks] or [one.phases.setup.wavelength_m for one in passes]
+    wavelength_m = Counter(wavelengths_m).most_common(1)[0][0]
 
     baselines = []
-    for b, (name, block) in enumerate(zip(names, blocks, strict=True)):
-        own = [group for track, group in zip(tracks, groups, strict=True) if track.baseline == b]
-        receivers = [phases.receivers[b] for phases in usable.values()]
+    for b, name in enumerate(setup.baseline_names):
+        places, place = _places(setup, b), held.phases.get((b, wavelength_m))
+        receivers = [phases.receivers[b] for phases in sessions.values()]
         fit = BaselineFit(
             name=name,
             start_enu_m=setup.baselines_enu_m[b],
-            enu_m=setup.baselines_enu_m[b] + held.values[block],
-            covariance_m2=free.covariance[block, block],
+            enu_m=setup.baselines_enu_m[b] + held.values[places],
+            covariance_m2=free.covariance[np.ix_(places, places)],
             undetermined_enu=loose[b],
             start_error_m=start_m[b],
-            instrumental_phase_rad=_phase(held, count + own[0]) if len(set(own)) == 1 else None,
+            instrumental_phase_rad=None if place is None else _phase(held, place),
             gain_ratio=_mean_constant([receiver.gain_ratio for receiver in receivers]),
             quadrature_error_rad=_mean_constant([receiver.quadrature_error_rad for receiver in receivers]),
+            sky_phase_sigma_rad=None
+            if place is None or survey.tracks
+            else _sky_phase_sigma_rad(free, [*places, place], passes, wavelength_m),
         )
         baselines.append(fit)
-        notes += _advice(fit, setup.site)
-    residuals = []
-    for track, group in zip(tracks, groups, strict=True):
-        level_rad = np.mean(np.concatenate([t.phase_rad for t, g in zip(tracks, groups, strict=True) if g == group]))
-        before_rad, after_rad = track.phase_rad - level_rad, residual_rad(track, held, group)
-        phase = _phase(held, count + group)
-        residuals.append(TrackResiduals(track.label, names[track.baseline], track.time_s, before_rad, after_rad, phase))
-    clock_s = settings.instrument.clock_offset_s + held.values[0]
+        warnings += _advice(fit, setup.site)
+    errors = held.values[: len(survey.root)]
+    clock = Constant(
+        settings.instrument.clock_offset_s + errors[0], float(np.sqrt(free.covariance[0, 0])), "satellites"
+    )
     return Calibration(
         site=setup.site,
-        wavelength_m=tracks[0].wavelength_m if tracks else setup.wavelength_m,
+        wavelength_m=wavelength_m,
         baselines=tuple(baselines),
-        clock_offset_s=Constant(clock_s, float(np.sqrt(free.covariance[0, 0])), "satellites") if passes else None,
-        tracks=tuple(residuals),
-        satellites=tuple(describe_use(one, held.values[:count], settings) for one in passes),
-        warnings=(*warnings, *notes),
+        clock_offset_s=clock if passes else None,
+        tracks=_track_residuals(survey, held, setup.baseline_names),
+        satellites=tuple(describe_use(one, errors, settings) for one in passes),
+        warnings=tuple(warnings),
     )
+
+
+__getattr__ = released_names(__name__)

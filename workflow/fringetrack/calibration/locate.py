@@ -2,30 +2,29 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 from scipy.linalg import block_diag
 
+from fringetrack._model.fitting import Fits, JointPrior, Observed, Problem
+from fringetrack._model.measurement import Model, Prediction, Prior
+from fringetrack._model.terms import HELD, InstrumentalPhase, instrument_names
+from fringetrack._model.trajectories import FixedSource
 from fringetrack.arrays import Floats
-from fringetrack.calibration.equations import (
-    Equations,
-    Solution,
-    TrackEquations,
-    residual_rad,
-    reweighted,
-    solve,
-    track_equations,
-)
-from fringetrack.errors import InputError
+from fringetrack.calibration._blocks import FREE_PHASE_RAD
+from fringetrack.calibration.equations import TrackEquations, _source_model, reweighted, track_equations
+from fringetrack.errors import ConvergenceError, InputError
+from fringetrack.numerics.series import group_means
 from fringetrack.reduction.channels import KnownConstants
 from fringetrack.reduction.phase import Phases
-from fringetrack.sky.baselines import geometric_phase_rad
 from fringetrack.sky.calibrators import Source
 from fringetrack.sky.frames import error_ellipse, wrap_rad
+from fringetrack.sky.setup import Setup
 
 # The stated position is taken to be about this good, in fringes; the fit must do much better to count.
 START_ERROR_FRINGES = 1.0
-_STEP_RAD = 1e-6
+MOST_POINTS = 400
 
 
 @dataclass(frozen=True)
@@ -47,30 +46,24 @@ class Location:
     warnings: tuple[str, ...]
 
 
-def _with_position(phases: Phases, track: TrackEquations, offset_rad: Floats) -> TrackEquations:
-    """The track with two more columns, for north and east, linearised at an offset."""
-    setup = phases.setup
-
-    def phase_rad(offset_rad: Floats) -> Floats:
-        assert setup.source is not None
-        direction = replace(setup, source=setup.source.displaced(*offset_rad)).source_enu(track.time_s)
-        return geometric_phase_rad(setup.baselines_enu_m[track.baseline], direction, setup.wavelength_m)
-
-    here_rad = phase_rad(offset_rad)
-    slopes = np.stack([(phase_rad(offset_rad + step) - here_rad) / _STEP_RAD for step in _STEP_RAD * np.eye(2)], 1)
-    bend_rad = here_rad - phase_rad(np.zeros(2)) - slopes @ offset_rad
-    return replace(track, design=np.column_stack([track.design, slopes]), phase_rad=track.phase_rad - bend_rad)
+def _observed(setup: Setup, track: TrackEquations, time_s: Floats) -> Observed:
+    """The whole phase, in blocks that are few enough for a dense noise matrix."""
+    block = np.arange(len(track.time_s)) * min(MOST_POINTS, len(track.time_s)) // len(track.time_s)
+    index = np.searchsorted(time_s, track.time_s)[np.rint(group_means(block, np.arange(len(block)))).astype(int)]
+    sigma_rad = (group_means(block, track.sigma_rad**2) / np.bincount(block)) ** 0.5
+    blocked = replace(track, sigma_rad=sigma_rad, shared_rad=group_means(block, track.shared_rad))
+    stated_rad = _source_model(setup, time_s[index]).predict().phase_rad(track.baseline)[0]
+    quantity = partial(Prediction.phase_rad, baseline=track.baseline)
+    return Observed(
+        quantity, index, stated_rad + group_means(block, track.phase_rad), blocked.whitened(np.eye(len(index))).T
+    )
 
 
-def _tied_to(known: KnownConstants, track: TrackEquations, free: Solution, group: int) -> Equations | None:
-    """That the track's mean phase is the known instrumental one, on the nearest turn."""
-    if (phase := known.instrumental_phase_rad) is None:
-        return None
-    fitted_rad, level = free.values[track.design.shape[1] + group], track.whitened(np.ones(len(track.time_s)))
-    means = track.whitened(np.vstack([track.design.T, track.phase_rad])) @ level / (level @ level)
-    value_rad = means[-1] - fitted_rad - wrap_rad(phase.value - fitted_rad)
-    sigma_rad = np.sqrt(phase.sigma**2 + 1 / (level @ level))
-    return Equations(means[None, :-1] / sigma_rad, np.array([value_rad / sigma_rad]))
+def _fit(problem: Problem, start: Fits, mean: Floats | None = None) -> Fits:
+    fit = problem.fit(start, mean=mean)
+    if not fit.converged.all():
+        raise ConvergenceError("the source's position did not converge; give a better one as `source`")
+    return fit
 
 
 def locate(
@@ -78,43 +71,62 @@ def locate(
 ) -> Location:
     """Baselines without a covariance are taken as exact, and without a known phase only the track's shape counts."""
     setup, names = phases.setup, phases.setup.baseline_names
-    plain = track_equations("", phases, names)
-    if setup.source is None or not plain:
-        raise InputError(
-            "no fixed source's fringe was found. Give its rough position as source: {ra_deg: ..., dec_deg: ...}"
-        )
-    start_rad = START_ERROR_FRINGES * 2 * np.pi / setup.phase_per_angle.min()
-    roots = [
-        np.linalg.cholesky(baseline_covariances_m2.get(name, np.zeros((3, 3))) + 1e-18 * np.eye(3)) for name in names
-    ]
-    root, groups = block_diag(setup.timing_sigma_s, *roots, start_rad * np.eye(2)), list(range(len(plain)))
-    position, offset_rad = slice(len(root) - 2, len(root)), np.zeros(2)
-    for _ in range(3):
-        tracks = [_with_position(phases, track, offset_rad) for track in plain]
-        free = solve(tracks, groups, [], root)
-        tracks = [reweighted(track, residual_rad(track, free, k)) for k, track in enumerate(tracks)]
-        ties = [_tied_to(known.get(names[t.baseline], KnownConstants()), t, free, k) for k, t in enumerate(tracks)]
-        solution = solve(tracks, groups, [tie for tie in ties if tie], root)
-        offset_rad = solution.values[position]
-    covariance = solution.covariance[position, position]
-    major_rad, minor_rad, angle_rad = map(float, error_ellipse(covariance))
-    warnings = []
-    if major_rad > start_rad / 10:
+    tracks = track_equations("", phases, names)
+    if setup.source is None:
+        raise InputError("no source is named. Give its rough position as source: {ra_deg: ..., dec_deg: ...}")
+    if not tracks:
+        raise InputError(f"no fringe of {setup.source.name} was found. Check its position, the clock and the baseline")
+    start_rad, errors = START_ERROR_FRINGES * 2 * np.pi / setup.phase_per_angle.min(), instrument_names(len(names))
+    time_s = np.unique(np.concatenate([track.time_s for track in tracks]))
+    source, cables = _source_model(setup, time_s), InstrumentalPhase(len(names), FREE_PHASE_RAD)
+    roots = (
+        np.linalg.cholesky(baseline_covariances_m2.get(name, np.zeros((3, 3))) + HELD**2 * np.eye(3)) for name in names
+    )
+    joint = JointPrior(errors, np.zeros(len(errors)), block_diag(max(setup.timing_sigma_s, HELD), *roots))
+    free = (
+        dict.fromkeys(FixedSource.names, Prior(0.0, start_rad))
+        | dict(cables.priors)
+        | dict.fromkeys(errors, Prior(0.0, 1e6))
+    )
+    model = Model(source.trajectory, [*source.terms, cables])
+
+    def residuals_rad(fit: Fits) -> list[Floats]:
+        fitted, stated = model.predict(problem.values(fit)), model.predict()
+        excess = [(fitted.phase_rad(t.baseline) - stated.phase_rad(t.baseline))[0] for t in tracks]
+        return [t.phase_rad - e[np.searchsorted(time_s, t.time_s)] for t, e in zip(tracks, excess, strict=True)]
+
+    problem = Problem(model, [_observed(setup, track, time_s) for track in tracks], free, joint=joint)
+    fit = _fit(problem, problem.start({}))
+    tracks = [reweighted(*pair) for pair in zip(tracks, residuals_rad(fit), strict=True)]
+    problem = replace(problem, observed=[_observed(setup, track, time_s) for track in tracks])
+    fitted, means, sigmas = problem.values(fit), {}, {}
+    for name, own in zip(names, cables.priors, strict=True):
+        if phase := known.get(name, KnownConstants()).instrumental_phase_rad:  # on the nearest turn
+            means[own], sigmas[own] = fitted[own] + wrap_rad(phase.value - fitted[own]), phase.sigma
+    fit = _fit(problem, replace(fit, sigma=problem.sigmas(sigmas)), problem.row(means, problem.mean))
+
+    position = problem.columns(*FixedSource.names)
+    (north_rad, east_rad), covariance = fit.parameters[0, position], fit.covariance[0][np.ix_(position, position)]
+    ellipse, warnings = [float(part) for part in error_ellipse(covariance)], []
+    if ellipse[0] > start_rad / 10:
         warnings.append(
             "One direction is barely measured. Track the source over more hours, or give the instrumental phase."
         )
     if any(name not in baseline_covariances_m2 for name in names):
         warnings.append("The ellipse takes the baseline as exact. Name a calibration to include its errors.")
-    residuals_rad = np.concatenate([residual_rad(track, solution, k) for k, track in enumerate(tracks)])
+    rms_rad, measured = (
+        float(np.sqrt(np.mean(np.concatenate(residuals_rad(fit)) ** 2))),
+        setup.source.displaced(north_rad, east_rad),
+    )
     return Location(
         setup.source,
-        setup.source.displaced(*offset_rad),
-        offset_rad[0],
-        offset_rad[1],
+        measured,
+        north_rad,
+        east_rad,
         covariance,
-        major_rad,
-        minor_rad,
-        angle_rad,
-        float(np.sqrt(np.mean(residuals_rad**2))),
+        ellipse[0],
+        ellipse[1],
+        ellipse[2],
+        rms_rad,
         tuple(warnings),
     )

@@ -8,23 +8,21 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from fringetrack._compat import released_names
 from fringetrack.arrays import Floats
-from fringetrack.calibration.equations import Equations, solve
+from fringetrack.calibration._blocks import Block, estimate
+from fringetrack.orbits._comparison import WANDER_SIZES
 from fringetrack.orbits.catalog import Catalog
 from fringetrack.orbits.identification import STRAY_FACTOR, identify_pass
 from fringetrack.orbits.improvement import IdentifiedPass
 from fringetrack.orbits.matching import (
-    INSTRUMENT,
-    MOTION,
-    ORBIT_ERRORS,
-    WANDERS,
     InstrumentPrior,
-    look,
     orbit_error_sigmas,
     without_nuisance,
 )
-from fringetrack.reduction.phase import PassPhase, Phases
+from fringetrack.reduction.phase import Phases
 from fringetrack.settings import Settings
+from fringetrack.sky.baselines import path_phase_rad
 
 ROUNDS = 4
 # Recordings of one object this close in time saw the same pass, with the same errors.
@@ -43,89 +41,90 @@ class SatelliteUse:
     after_rad: tuple[Floats, ...]
 
 
-def _equations(one: IdentifiedPass, copies: int, settings: Settings) -> Equations:
-    """With the orbit's own errors and a slow wander of the phase taken out."""
-    comparison, shift, elements = one.comparison(settings.catalog), one.match.shift, Catalog.of([one.match.elements])
-    sight = look(one.phases.setup, elements, one.found.peak_s, comparison.measured.time_s, shift[MOTION])
-    residuals, design, _ = comparison.whitened(comparison.unexplained(sight, shift[7:]), one.match.turns[None])
-    sigmas = orbit_error_sigmas(elements, one.unix_s, settings.catalog)[0] * (STRAY_FACTOR if one.match.departs else 1)
-    wander = np.sqrt(np.average(np.square(list(WANDERS)), weights=list(WANDERS.values())))
-    nuisance = np.column_stack([design[0][:, ORBIT_ERRORS] * sigmas, wander * comparison.wander_shapes()])
-    table = without_nuisance(np.vstack([design[0][:, INSTRUMENT].T, residuals[0] + design[0] @ shift]), nuisance)
-    return Equations(table[:-1].T / np.sqrt(copies), table[-1] / np.sqrt(copies))
+def _block(number: int, one: IdentifiedPass, copies: int, settings: Settings) -> tuple[Block, Floats]:
+    """The pass's equations with its own errors taken out, and how steep a phase pattern its scatter could hide.
+
+    Multipath is fixed to the antennas, so it does not average down, and its slope across the sky looks like a
+    baseline error. Half the scatter is allowed as such a slope along each axis: these are further unknowns.
+    """
+    comparison, elements = one._compared(settings.catalog), Catalog.of([one.match.elements])
+    problem, series = comparison.problem(elements), comparison.measured.phases
+    linear = problem.linearised(comparison.starts(problem, 1, one.match.shift))
+    rows = slice(sum(len(part.index) for part in comparison.measured.series))
+    design, shared = linear.design[0, rows], problem.columns(*comparison.instrument_names)
+    turns_rad = problem.row(
+        {name: linear.at[0, problem.columns(name)] for name in comparison.phase_names}, problem.mean
+    )
+    values = design @ (linear.at - turns_rad)[0] - linear.residuals[0, rows]
+
+    sigmas = orbit_error_sigmas(elements, one.unix_s, settings.catalog) * (STRAY_FACTOR if one.match.departs else 1)
+    typical = float(np.exp(np.log(WANDER_SIZES).mean()))
+    own = comparison.sigmas(problem, sigmas, 2 * typical, **dict.fromkeys(comparison.instrument_names, 0.0))
+    unknown = np.flatnonzero(~one.found.calibrated).tolist()
+    by_phase = design[:, problem.columns(*(comparison.phase_names[b] for b in unknown))]
+    table = np.column_stack([design[:, shared], design[:, shared[1:]], by_phase, values])
+    table = without_nuisance(table.T, design * own).T / np.sqrt(copies)
+    keys = tuple((number, b, one.phases.setup.wavelength_m) for b in unknown)
+    block = Block(table[:, : 2 * len(shared) - 1], table[:, 2 * len(shared) - 1 : -1], table[:, -1], keys)
+
+    swing = one.match.tracks.direction_enu[0, one.found.core].std(0)
+    swing_rad_m = path_phase_rad(swing, comparison.setup.emitter_wavelength_m) + 1e-9
+    return block.compressed(), np.concatenate([part.scatter / 2 / swing_rad_m for part in series])
 
 
-def _all_equations(passes: list[IdentifiedPass], settings: Settings) -> list[Equations]:
+def _blocks(passes: list[IdentifiedPass], settings: Settings) -> tuple[list[Block], Floats]:
+    """Every pass's equations, and the σ of the phase pattern's slopes."""
+
     def copies(one: IdentifiedPass) -> int:
         same = (other for other in passes if other.match.elements.norad_id == one.match.elements.norad_id)
         return sum(abs(other.unix_s - one.unix_s) < SAME_PASS_S for other in same)
 
-    return [_equations(one, copies(one), settings) for one in passes]
+    if not passes:
+        return [], np.zeros(0)
+    blocks, slopes_m = zip(*(_block(k, one, copies(one), settings) for k, one in enumerate(passes)), strict=True)
+    return list(blocks), np.mean(np.array(slopes_m) ** -2.0, axis=0) ** -0.5
 
 
-def _with_pattern_errors(passes: list[IdentifiedPass], equations: list[Equations], settings: Settings) -> Equations:
-    """All passes as one set, allowing for a phase pattern that is fixed to the antennas.
-
-    Multipath repeats from pass to pass, so it does not average down, and its slope across the sky looks
-    like a baseline error. Half the scatter is allowed as such a slope along each axis.
-    """
-    slopes_m = []
-    for one in passes:
-        series, direction = one.comparison(settings.catalog).measured.phases, one.match.tracks.direction_enu[0]
-        swing_rad_m = 2 * np.pi / one.phases.setup.emitter_wavelength_m * direction[one.found.core].std(0)
-        slopes_m.append(np.concatenate([part.scatter / 2 / (swing_rad_m + 1e-9) for part in series]))
-    sigma_m = np.mean(np.array(slopes_m) ** -2.0, axis=0) ** -0.5
-    design = np.concatenate([one.design for one in equations])
-    table = without_nuisance(
-        np.vstack([design.T, np.concatenate([one.values for one in equations])]), design[:, 1:] * sigma_m
-    )
-    return Equations(table[:-1].T, table[-1])
-
-
-def satellite_equations(
+def _identified(
     sessions: list[tuple[str, Phases, Catalog]], start: InstrumentPrior, settings: Settings
-) -> tuple[list[IdentifiedPass], list[Equations]]:
+) -> tuple[list[IdentifiedPass], list[Block], Floats]:
     """`start` is what the calibrators already say; it serves only to identify the passes."""
-    waiting: list[tuple[str, Phases, PassPhase, Catalog]] = [
-        (label, phases, found, catalog) for label, phases, catalog in sessions for found in phases.passes
-    ]
-    prior, passes, equations = start, list[IdentifiedPass](), list[Equations]()
+    prior, passes, count = start, list[IdentifiedPass](), len(start.mean)
     for _ in range(ROUNDS):
-        identities = [
-            identify_pass(phases, found, catalog, settings.catalog, settings.beam, prior)
-            for _, phases, found, catalog in waiting
-        ]
         before = len(passes)
         passes = [
-            IdentifiedPass(label, phases, found, identity.match)
-            for (label, phases, found, _), identity in zip(waiting, identities, strict=True)
-            if identity.match
+            IdentifiedPass(label, phases, one, match)
+            for label, phases, catalog in sessions
+            for one in phases.passes
+            if (match := identify_pass(phases, one, catalog, settings.catalog, settings.beam, prior).match)
         ]
-        equations = _all_equations(passes, settings)
+        blocks, pattern_sigma_m = _blocks(passes, settings)
         if len(passes) == before:
             break
-        shifted = [replace(one, values=one.values - one.design @ start.mean) for one in equations]
-        solution = solve([], [], shifted, start.root)
+        designs = [block.design[:, :count] for block in blocks]
+        shifted = [replace(b, design=d, values=b.values - d @ start.mean) for b, d in zip(blocks, designs, strict=True)]
+        fit = estimate(shifted, start.root)
         # Each pass is part of this prior when it is tried again; doubling the errors keeps it from vouching for itself.
-        prior = InstrumentPrior(start.mean + solution.values, 2 * np.linalg.cholesky(solution.covariance))
-    return passes, [_with_pattern_errors(passes, equations, settings)] if passes else []
+        prior = InstrumentPrior(start.mean + fit.values[:count], 2 * np.linalg.cholesky(fit.covariance[:count, :count]))
+    return passes, blocks, pattern_sigma_m
 
 
 def describe_use(one: IdentifiedPass, errors: Floats, settings: Settings) -> SatelliteUse:
-    comparison, elements = one.comparison(settings.catalog), Catalog.of([one.match.elements])
-    series, time_s = comparison.measured.phases, comparison.measured.time_s
+    comparison = one._compared(settings.catalog)
+    problem, series = comparison.problem(Catalog.of([one.match.elements])), comparison.measured.phases
+    main = [part.offsets[:, 0] > 0 for part in series]
 
     def residuals_rad(errors: Floats) -> tuple[Floats, ...]:
-        sight = look(one.phases.setup, elements, one.found.peak_s, time_s, np.r_[np.zeros(6), errors[0]])
-        parts = comparison.unexplained(sight, errors[1:])
-        main = [part[0][0, s.offsets[:, 0] > 0] for part, s in zip(parts, series, strict=True)]
-        return tuple(residual - residual.mean() for residual in main)
+        misfits = problem.misfits(
+            problem.start(dict(zip(comparison.instrument_names, errors, strict=True)), np.zeros((1, 1)))
+        )
+        return tuple(misfit[0, used].mean() - misfit[0, used] for (misfit, _), used in zip(misfits, main, strict=False))
 
+    time_s = tuple(comparison.measured.time_s[part.index[used]] for part, used in zip(series, main, strict=True))
+    elements = one.match.elements
     return SatelliteUse(
-        one.label,
-        one.match.elements.norad_id,
-        one.match.elements.name,
-        tuple(time_s[s.index[s.offsets[:, 0] > 0]] for s in series),
-        residuals_rad(0 * errors),
-        residuals_rad(errors),
+        one.label, elements.norad_id, elements.name, time_s, residuals_rad(0 * errors), residuals_rad(errors)
     )
+
+
+__getattr__ = released_names(__name__)

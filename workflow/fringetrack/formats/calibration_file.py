@@ -7,9 +7,10 @@ import yaml
 
 from fringetrack.arrays import Floats
 from fringetrack.calibration.baseline import COMPONENTS, BaselineFit, Calibration
+from fringetrack.formats.known_constants import SAME_WAVELENGTH
 from fringetrack.formats.tables_out import constant_fields, plain
 from fringetrack.settings import Instrument
-from fringetrack.sky.baselines import lmn_from_enu
+from fringetrack.sky.baselines import LIGHT_M_S, lmn_from_enu
 from fringetrack.store.versions import FORMAT_VERSION
 
 
@@ -33,6 +34,7 @@ def _baseline_record(fit: BaselineFit, calibration: Calibration) -> dict[str, An
         ],
         "undetermined_directions_enu": fit.undetermined_enu,
         **constant_fields("instrumental_phase", fit.instrumental_phase_rad, degrees=True),
+        "sky_phase_sigma_deg": fit.sky_phase_sigma_rad and np.degrees(fit.sky_phase_sigma_rad),
         **constant_fields("gain_ratio", fit.gain_ratio),
         **constant_fields("quadrature_error", fit.quadrature_error_rad, degrees=True),
     }
@@ -68,14 +70,26 @@ def calibration_record(calibration: Calibration, failed: dict[str, str]) -> dict
 def instrument_block(record: dict[str, Any], start: Instrument) -> str:
     """The configured instrument with the calibration's values in it."""
     instrument = start.model_dump(mode="json", exclude_none=True)
-    keys = ("instrumental_phase_deg", "instrumental_phase_sigma_deg", "gain_ratio", "quadrature_error_deg")
+    keys, note = ["gain_ratio", "quadrature_error_deg"], ""
+    if abs(record["wavelength_m"] / start.wavelength_m - 1) < SAME_WAVELENGTH:
+        keys = ["instrumental_phase_deg", "instrumental_phase_sigma_deg", *keys]
+    else:
+        measured_mhz = LIGHT_M_S / record["wavelength_m"] / 1e6
+        note = (
+            f"# The instrumental phases hold at {measured_mhz:g} MHz only. Name calibration.json to use them there.\n"
+        )
+    fits = {
+        name: fit
+        | {"instrumental_phase_sigma_deg": fit.get("sky_phase_sigma_deg") or fit["instrumental_phase_sigma_deg"]}
+        for name, fit in record["baselines"].items()
+    }
     instrument["baselines"] = {
         name: {"enu_m": [round(value, 4) for value in fit["enu_m"]]}
         | {key: float(f"{fit[key]:.5g}") for key in keys if fit[key] is not None}
-        for name, fit in record["baselines"].items()
+        for name, fit in fits.items()
     }
     if record["clock_offset_s"] is not None:
         instrument["clock_offset_s"] = round(record["clock_offset_s"], 3)
         instrument["timing_sigma_s"] = round(record["clock_offset_sigma_s"], 3)
     text = yaml.safe_dump({"instrument": instrument}, sort_keys=False, default_flow_style=None, allow_unicode=True)
-    return f"# format_version: {FORMAT_VERSION}\n{text}"
+    return f"# format_version: {FORMAT_VERSION}\n{note}{text}"

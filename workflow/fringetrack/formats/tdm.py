@@ -28,11 +28,13 @@ def _segment(comments: list[str], metadata: dict[str, str], data: list[str]) -> 
     ]
 
 
-def _angles(setup: Setup, found: PassPhase, satellite: str, direction_enu: Vectors) -> list[str]:
-    site, (azimuth_deg, elevation_deg) = setup.site, np.degrees(az_el_rad(direction_enu[found.core]))
+def _angles(setup: Setup, pass_phase: PassPhase, satellite: str, direction_enu: Vectors) -> list[str]:
+    site, (azimuth_deg, elevation_deg) = setup.site, np.degrees(az_el_rad(direction_enu[pass_phase.core]))
     data = [
         f"ANGLE_{k} = {stamp} {angle:.6f}"
-        for stamp, *angles in zip(_stamps(setup, found.time_s[found.core]), azimuth_deg, elevation_deg, strict=True)
+        for stamp, *angles in zip(
+            _stamps(setup, pass_phase.time_s[pass_phase.core]), azimuth_deg, elevation_deg, strict=True
+        )
         for k, angle in enumerate(angles, 1)
     ]
     comments = [
@@ -50,13 +52,13 @@ def _angles(setup: Setup, found: PassPhase, satellite: str, direction_enu: Vecto
     return _segment(comments, metadata, data)
 
 
-def _delays(setup: Setup, found: PassPhase, satellite: str, b: int) -> list[str]:
+def _delays(setup: Setup, pass_phase: PassPhase, satellite: str, b: int) -> list[str]:
     """DOR is the arrival time on path 2 less that on path 1: here at the baseline's foot less at its tip."""
-    used, name, period_s = found.piece[:, b] == 0, setup.baseline_names[b], setup.emitter_wavelength_m / LIGHT_M_S
-    delay_s = found.phase_rad[used, b] / (2 * np.pi) * period_s
+    used, name, period_s = pass_phase.piece[:, b] == 0, setup.baseline_names[b], setup.emitter_wavelength_m / LIGHT_M_S
+    delay_s = pass_phase.phase_rad[used, b] / (2 * np.pi) * period_s
     comments = [
         f"Phase delay, ambiguous by whole multiples of {period_s:.9e} s; the same multiple holds throughout."
-        if found.calibrated[b]
+        if pass_phase.calibrated[b]
         else f"Uncalibrated phase delay, with an unknown constant offset. One turn is {period_s:.9e} s.",
         "Baseline from participant 3 to participant 2, east north up in m: {:.4f} {:.4f} {:.4f}".format(
             *setup.baselines_enu_m[b]
@@ -70,7 +72,7 @@ def _delays(setup: Setup, found: PassPhase, satellite: str, b: int) -> list[str]
         "PATH_1": "1,2",
         "PATH_2": "1,3",
     }
-    stamps = _stamps(setup, found.time_s[used])
+    stamps = _stamps(setup, pass_phase.time_s[used])
     return _segment(
         comments, metadata, [f"DOR = {stamp} {delay:.9e}" for stamp, delay in zip(stamps, delay_s, strict=True)]
     )

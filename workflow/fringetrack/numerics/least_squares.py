@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fringetrack.arrays import Floats, Ints
+from fringetrack.arrays import Bools, Floats, Ints
 
 # (parameters (m, p), which problems (m,)) -> whitened residuals (m, n) and their Jacobian (m, n, p)
 BatchResiduals = Callable[[Floats, Ints], tuple[Floats, Floats]]
@@ -13,11 +13,12 @@ BatchResiduals = Callable[[Floats, Ints], tuple[Floats, Floats]]
 
 @dataclass(frozen=True)
 class BatchFit:
-    """For each problem: the parameters, the sum of squares and the matrix JᵀJ."""
+    """For each problem: the parameters, the sum of squares, the matrix JᵀJ, and whether it converged."""
 
     parameters: Floats
     cost: Floats
     information: Floats
+    converged: Bools | None = None
 
 
 def _normal_equations(residuals: Floats, jacobian: Floats) -> tuple[Floats, Floats, Floats]:
@@ -32,23 +33,24 @@ def levenberg_marquardt(
 ) -> BatchFit:
     """Minimise each problem's sum of squares.
 
-    A problem stops when an undamped step promises less than `tolerance`, or when even that step
-    would leave it `give_up_above` worse than the best problem.
+    A problem has converged when an undamped step would gain less than `tolerance`. It is given up when even that
+    step would leave it `give_up_above` worse than the best problem.
     """
     parameters, identity = start.astype(float), np.eye(start.shape[1])
     with np.errstate(all="ignore"):  # a wild trial step may leave the model's domain; it is then refused
         cost, gradient, information = _normal_equations(*model(parameters, np.arange(len(start))))
         damping, active = np.full(len(start), 1e-7), np.flatnonzero(np.isfinite(cost))
         # Damping alone hardly shortens a step along a well-measured direction, so refused steps are also cut.
-        reach = np.ones(len(start))
-        for step in range(steps):
+        reach, converged = np.ones(len(start)), np.zeros(len(start), bool)
+        for step in range(steps + 1):
             scaled, scale = _balanced(information[active])
             slope = (gradient[active] / scale)[..., None]
-            promise = (slope * np.linalg.solve(scaled, slope)).sum((1, 2))
-            hopeful = cost[active] - 1.5 * promise < cost.min() + give_up_above
-            keep = (promise > tolerance) & (hopeful | (step < 3)) & (damping[active] < 1e4)
+            expected_gain = (slope * np.linalg.solve(scaled, slope)).sum((1, 2))
+            hopeful = cost[active] - 1.5 * expected_gain < cost.min() + give_up_above
+            converged[active] = expected_gain <= tolerance
+            keep = ~converged[active] & (hopeful | (step < 3)) & (damping[active] < 1e4)
             active = active[keep]
-            if not len(active):
+            if not len(active) or step == steps:
                 break
             move = np.linalg.solve(scaled[keep] + damping[active, None, None] * identity, slope[keep])[..., 0]
             trial = parameters[active] - reach[active, None] * move / scale[keep]
@@ -59,7 +61,7 @@ def levenberg_marquardt(
             gradient[won], information[won] = trial_gradient[better], trial_information[better]
             reach[active] = np.minimum(reach[active] * np.where(better, 2.5, 0.3), 1)
             damping[active] = np.maximum(damping[active] * np.where(better, 0.2, 10), 1e-13)
-    return BatchFit(parameters, cost, information)
+    return BatchFit(parameters, cost, information, converged)
 
 
 def _balanced(information: Floats) -> tuple[Floats, Floats]:

@@ -47,10 +47,10 @@ def hat_basis(time_s: Floats, knots_s: Floats) -> Floats:
     return np.stack([np.interp(time_s, knots_s, row) for row in np.eye(len(knots_s))], axis=1)
 
 
-def polynomial_basis(time_s: Floats, degree: int) -> Floats:
-    """Legendre polynomials over the samples' own span, shape (samples, degree + 1)."""
-    middle, half_span = (time_s[-1] + time_s[0]) / 2, (time_s[-1] - time_s[0]) / 2 or 1.0
-    return np.polynomial.legendre.legvander((time_s - middle) / half_span, degree)
+def polynomial_basis(time_s: Floats, degree: int, span_s: Floats | None = None) -> Floats:
+    """Legendre polynomials over the samples' own span, or that of `span_s`, shape (samples, degree + 1)."""
+    first_s, last_s = (time_s if span_s is None else span_s)[[0, -1]]
+    return np.polynomial.legendre.legvander((time_s - (first_s + last_s) / 2) / ((last_s - first_s) / 2 or 1.0), degree)
 
 
 def variance_inflation(residuals: Floats) -> float:

@@ -7,6 +7,7 @@ import numpy as np
 from sgp4.api import WGS72, Satrec, SatrecArray
 
 from fringetrack.arrays import Bools, Floats, Ints, Vector, Vectors
+from fringetrack.errors import ConvergenceError
 from fringetrack.orbits.kepler import keplerian_elements
 from fringetrack.sky.frames import EARTH_GM_KM3_S2, EARTH_RADIUS_KM
 from fringetrack.sky.time import DAY_S, UNIX_EPOCH_JD, julian_date
@@ -24,6 +25,10 @@ MEAN_ELEMENTS = (
 )
 SGP4_EPOCH_JD = 2433281.5
 REENTRY_HEIGHT_KM = 80.0
+# Finer than a TLE's digits can hold.
+REACHED_KM = 0.005
+# Half of what the Sun and Moon tilt a geostationary orbit by, in radians.
+EQUATORIAL_FOLD = 2e-4
 
 
 @dataclass(frozen=True)
@@ -120,16 +125,39 @@ class Catalog:
         return position_km, velocity_km_s
 
 
+def _sgp4_elements(regular: Floats, drag: float, sense: float) -> tuple[float, ...]:
+    """`MEAN_ELEMENTS` from equinoctial ones, which stay regular for round and equatorial orbits.
+
+    They are the mean motion, e·exp(iϖ), tan(i/2)·exp(iΩ) and the mean longitude (Broucke and Cefola, 1972).
+    For a retrograde orbit `sense` is −1, and the inclination counts from 180°.
+    """
+    motion, longitude = regular[[0, -1]]
+    eccentricity, tilt = complex(*regular[1:3]), complex(*regular[3:5])
+    node, perigee, inclination = np.angle(tilt), np.angle(eccentricity), 2 * np.arctan(abs(tilt))
+    angles = [inclination if sense > 0 else np.pi - inclination, node, perigee - sense * node, longitude - perigee]
+    return (float(motion), abs(eccentricity), *(np.degrees(angles) % 360).tolist(), drag, 0.0)
+
+
 def mean_elements_through(
     position_km: Vector, velocity_km_s: Vector, unix_s: float, drag: float = 0.0
 ) -> tuple[float, ...]:
     """The `MEAN_ELEMENTS` with which SGP4 passes through a TEME state at their own epoch."""
-    wanted = np.array([position_km, velocity_km_s])
-    guess = wanted.copy()
-    for _ in range(8):
-        axis_km, eccentricity, *angles_rad = keplerian_elements(*guess).tolist()
-        revolutions = float(np.sqrt(EARTH_GM_KM3_S2 / axis_km**3)) * DAY_S / (2 * np.pi)
-        elements = (revolutions, eccentricity, *np.degrees(angles_rad).tolist(), drag, 0.0)
-        reached = Catalog.of([ElementSet(0, "", "", unix_s, elements)]).states_teme(unix_s, np.zeros(1))
-        guess += wanted - np.array(reached)[:, 0, 0]
-    return elements
+    from scipy.optimize import least_squares
+
+    axis_km, eccentricity, inclination, node, perigee, anomaly = keplerian_elements(position_km, velocity_km_s)
+    rate_rad_s, sense = np.sqrt(EARTH_GM_KM3_S2 / axis_km**3), 1.0 if inclination < np.pi / 2 else -1.0
+
+    def miss_km(regular: Floats) -> Floats:
+        one = Catalog.of([ElementSet(0, "", "", unix_s, _sgp4_elements(regular, drag, sense))])
+        reached_km, reached_km_s = (part[0, 0] for part in one.states_teme(unix_s, np.zeros(1)))
+        return np.nan_to_num(np.r_[reached_km - position_km, (reached_km_s - velocity_km_s) / rate_rad_s], nan=axis_km)
+
+    round_part = eccentricity * np.exp(1j * (perigee + sense * node))
+    tilt = np.tan(min(inclination, np.pi - inclination) / 2) * np.exp(1j * node)
+    # The Sun's and Moon's terms fold the map near the equator, so other nodes are tried if the first start fails.
+    for tried in (tilt, *(tilt + EQUATORIAL_FOLD * np.outer([1, 3], np.exp(0.25j * np.pi * np.arange(8))).ravel())):
+        start = [rate_rad_s * DAY_S / (2 * np.pi), round_part.real, round_part.imag, tried.real, tried.imag]
+        fit = least_squares(miss_km, [*start, perigee + sense * node + anomaly], x_scale=1e-3, xtol=1e-14, ftol=1e-14)
+        if np.linalg.norm(fit.fun) < REACHED_KM:
+            return _sgp4_elements(fit.x, drag, sense)
+    raise ConvergenceError("no SGP4 elements were found that pass through this position and velocity")

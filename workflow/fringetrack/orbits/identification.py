@@ -1,26 +1,24 @@
 """Which catalogue object made a pass, if any did, and how far it was from its predicted orbit."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import product
 
 import numpy as np
 
-from fringetrack.arrays import Floats, Ints, Vectors
+from fringetrack._model.fitting import Fits, Linearised
+from fringetrack._model.measurement import Model, Prediction
+from fringetrack._model.terms import HELD, Clock, LightTime
+from fringetrack._model.trajectories import CorrectedOrbit
+from fringetrack.arrays import Bools, Floats, Ints, Vectors
+from fringetrack.orbits._comparison import WANDER_SIZES, Comparison
+from fringetrack.orbits._pass_model import carrier_choices, mixture
 from fringetrack.orbits.catalog import Catalog, ElementSet
 from fringetrack.orbits.matching import (
-    ACROSS,
     ALONG,
-    CLOCK,
-    MOTION,
     InstrumentPrior,
-    PhaseComparison,
-    Sight,
-    gaussian_update,
-    look,
+    catalog_trajectory,
     orbit_error_sigmas,
-    prior_root,
 )
-from fringetrack.orbits.series import measure
 from fringetrack.orbits.solutions import beam_errors, beam_is_rough
 from fringetrack.reduction.phase import PassPhase, Phases, field_axis_enu, field_radius_rad
 from fringetrack.settings import BeamTrust, CatalogSettings
@@ -68,6 +66,7 @@ class Match:
     shift: Floats
     tracks: Tracks
     predicted_enu: Vectors
+    carrier_hz: float | None = None
 
 
 @dataclass(frozen=True)
@@ -90,163 +89,187 @@ class Identities:
 
 
 @dataclass(frozen=True)
-class _Fit:
-    log_evidence: float
-    shift: Floats
+class _Weighed:
+    """Each object's fit under every choice of whole turns and prior. Arrays start with (choices, objects)."""
+
+    parameters: Floats
     covariance: Floats
-    turns: Floats
+    log_evidence: Floats
+    stray: Bools
+    tuned: Bools
 
-
-def _strayed(usual: _Fit, stray: _Fit) -> bool:
-    return bool(stray.log_evidence + np.log(STRAY_SHARE) > usual.log_evidence + np.log1p(-STRAY_SHARE))
+    def strayed(self, k: int) -> bool:
+        usual, stray = (np.logaddexp.reduce(self.log_evidence[self.stray == flag, k]) for flag in (False, True))
+        return bool(stray > usual)
 
 
 class _Identifier:
     def __init__(
-        self, phases: Phases, found: PassPhase, settings: CatalogSettings, trust: BeamTrust, instrument: InstrumentPrior
+        self, phases: Phases, pass_phase: PassPhase, settings: CatalogSettings, trust: BeamTrust, prior: InstrumentPrior
     ) -> None:
-        self.phases, self.found, self.settings, self.instrument = phases, found, settings, instrument
-        self.setup, rough = phases.setup, beam_is_rough(phases)
-        self.comparison = PhaseComparison(self.setup, found, measure(phases, found, rough))
-        self.time_s, self.unix_s = self.comparison.measured.time_s, self.setup.start_unix_s + found.peak_s
-        self.axis_enu = field_axis_enu(self.setup, np.array([found.peak_s]))[0]
-        self.pointing_sigma_rad = beam_errors(phases, trust, rough)[1]
-        self.start = np.r_[np.zeros(6), instrument.mean]
+        self.phases, self.pass_phase, self.settings = phases, pass_phase, settings
+        self.comparison = Comparison(phases, pass_phase, prior)
+        self.setup, self.unix_s = self.comparison.setup, phases.setup.start_unix_s + pass_phase.peak_s
+        self.axis_enu = field_axis_enu(self.setup, np.array([pass_phase.peak_s]))[0]
+        self.pointing_sigma_rad = beam_errors(phases, trust, beam_is_rough(phases))[1]
+        self.carriers = carrier_choices(self.setup, pass_phase)
 
-    def _at_peak(self, objects: Catalog, shift: Floats) -> Sight:
-        return look(self.setup, objects, self.found.peak_s, np.array([self.found.peak_s]), shift[MOTION])
+    def _seen(self, objects: Catalog, time_s: Floats, values: dict | None = None, free: tuple = ()) -> Prediction:
+        trajectory = catalog_trajectory(self.setup, objects, self.pass_phase.peak_s, time_s)
+        given = {"object": np.arange(len(objects)), "clock_s": self.comparison.instrument.mean[0]} | (values or {})
+        return Model(trajectory, [LightTime(), Clock(0.0)]).predict(given, free)
+
+    def _at_peak(self, objects: Catalog, values: dict | None = None) -> Prediction:
+        return self._seen(objects, np.array([self.pass_phase.peak_s]), values)
+
+    def _orbit_sigmas(self, objects: Catalog) -> Floats:
+        return orbit_error_sigmas(objects, self.unix_s, self.settings)
 
     def shortlist(self, catalog: Catalog) -> tuple[Catalog, int]:
         """The objects in view whose fringe rates could be the measured ones, and how many are in view at all."""
-        setup, radius_rad = self.setup, field_radius_rad(self.setup)
-        position_km = catalog.states_teme(setup.start_unix_s, np.array([self.found.peak_s]))[0][:, 0]
+        setup, pass_phase, radius_rad = self.setup, self.pass_phase, field_radius_rad(self.setup)
+        position_km = catalog.states_teme(setup.start_unix_s, np.array([pass_phase.peak_s]))[0][:, 0]
         # Only objects on the site's side of the Earth need the full geometry.
-        site_teme = setup.site.geocentric_enu_km @ setup.enu_from_teme(np.array([self.found.peak_s]))[0]
+        site_teme = setup.site.geocentric_enu_km @ setup.enu_from_teme(np.array([pass_phase.peak_s]))[0]
         raised = (position_km - site_teme) @ unit(site_teme) > -0.05 * EARTH_RADIUS_KM
         objects = catalog[np.flatnonzero(raised & catalog.usable(self.unix_s, self.settings.max_age_days))]
         if not len(objects):
             return objects, 0
-        sight = self._at_peak(objects, self.start)
-        direction, motion = sight.direction_enu[:, 0], sight.jacobian[:, 0, :, CLOCK]
-        slack_km = 3 * STRAY_FACTOR * orbit_error_sigmas(objects, self.unix_s, self.settings)[:, ALONG]
-        off_axis_rad = separation_rad(direction, self.axis_enu)
-        rates, sigmas = np.array([np.array(self.found.local_fit(b))[:, 1] for b in range(len(self.found.turns))]).T
+        seen = self._at_peak(objects)
+        motion, off_axis_rad = seen.motion_enu_rad_s[:, 0], separation_rad(seen.direction_enu[:, 0], self.axis_enu)
+        slack_km = 3 * STRAY_FACTOR * self._orbit_sigmas(objects)[:, ALONG]
+        rates, sigmas = np.array([np.array(pass_phase.local_fit(b))[:, 1] for b in range(len(pass_phase.turns))]).T
         allowed = RATE_TOLERANCE * np.outer(np.sqrt(dot(motion, motion)), setup.phase_per_angle) + 10 * sigmas
         mismatch = (np.abs(motion @ setup.wave_vectors_rad.T - rates) / allowed).max(1)
-        near = off_axis_rad < radius_rad + np.minimum(slack_km / sight.range_km[:, 0], 0.5)
+        near = off_axis_rad < radius_rad + np.minimum(slack_km / seen.range_km[:, 0], 0.5)
         chosen = np.flatnonzero(near & (mismatch < 1))
         return objects[chosen[np.argsort(mismatch[chosen])[:MOST_COMPARED]]], int(np.sum(off_axis_rad < radius_rad))
 
-    def _parts(self, objects: Catalog, shift: Floats) -> list[tuple[Floats, Floats]]:
-        """Residuals and design, linearised at `shift` but counted from the prior's mean."""
-        sight = look(self.setup, objects, self.found.peak_s, self.time_s, shift[MOTION])
-        parts = self.comparison.unexplained(sight, shift[7:])
-        return [(residual + design @ (shift - self.start), design) for residual, design in parts]
-
-    def _any_orbit_root(self, one: Catalog) -> Floats:
-        """A prior about one object's track that is as wide as the spread of all orbits through the field."""
-        sight = self._at_peak(one, self.start)
+    def _any_orbit_sigmas(self, objects: Catalog) -> Floats:
+        """A prior about each object's track that is as wide as the spread of all orbits through the field."""
         # Each σ gives the Gaussian the peak density of the real spread: a disc, a factor of four in
         # height, and half a turn of heading, since a track and its mirror image look alike.
-        across_km, speed_km_s = (
-            sight.range_km.item() * field_radius_rad(self.setup) / np.sqrt(2),
-            sight.speed_km_s.item(),
-        )
-        height_km = one.semi_major_axis_km.item() - EARTH_RADIUS_KM
-        height_sigma_km, turn_km_s = np.array([np.log(4) * height_km, np.pi * speed_km_s]) / np.sqrt(2 * np.pi)
-        sigmas = [across_km, across_km, height_sigma_km, 0.1 * speed_km_s, turn_km_s, 0.05 * speed_km_s]
-        return prior_root(np.array(sigmas), self.instrument)
+        across_km = self._at_peak(objects).range_km[:, 0] * field_radius_rad(self.setup) / np.sqrt(2)
+        speed_km_s = objects.semi_major_axis_km * objects.rate_rad_s
+        height_km = np.log(4) * (objects.semi_major_axis_km - EARTH_RADIUS_KM) / np.sqrt(2 * np.pi)
+        turn_km_s = np.pi * speed_km_s / np.sqrt(2 * np.pi)
+        return np.stack([across_km, across_km, height_km, 0.1 * speed_km_s, turn_km_s, 0.05 * speed_km_s], -1)
 
     def rank(self, objects: Catalog) -> Catalog:
         """The few best by a linear fit; the noise is learnt about the best of all."""
-        parts = self._parts(objects, self.start)
-        whole = np.all([np.isfinite(residual).all(1) for residual, _ in parts], axis=0)
-        objects, parts = (
-            objects[np.flatnonzero(whole)],
-            [(residual[whole], design[whole]) for residual, design in parts],
-        )
-        if not len(objects):
+        comparison = self.comparison
+        aloft = np.isfinite(objects.states_teme(self.setup.start_unix_s, comparison.measured.time_s)[0]).all((1, 2))
+        if not len(objects := objects[np.flatnonzero(aloft)]):
             return objects
-        root = prior_root(STRAY_FACTOR * orbit_error_sigmas(objects, self.unix_s, self.settings), self.instrument)
-        for attempt in range(2):
-            residuals, design, _ = self.comparison.whitened(parts, self.comparison.nearest_turns(parts))
-            order = np.argsort(-gaussian_update(residuals, design, root)[0], kind="stable")
-            if attempt == 0:
-                best = [(residual[order[:1]], design[order[:1]]) for residual, design in parts]
-                self.comparison.learn_noise(best, self._any_orbit_root(objects[order[:1]]))
+        for learning in (True, False):
+            problem = comparison.problem(objects)
+            starts = comparison.starts(problem, len(objects))
+            sigma = comparison.sigmas(problem, STRAY_FACTOR * self._orbit_sigmas(objects), WANDER_SIZES[0])
+            log_evidence = problem.linearised(starts).under(comparison.prior_mean(problem, starts), sigma)[2]
+            order = np.argsort(-log_evidence, kind="stable")
+            if learning:
+                comparison.learn_noise(problem, starts[order[:1]], self._any_orbit_sigmas(objects[order[:1]]))
         return objects[order[:MOST_REFINED]]
 
-    def _beam_log_factor(self, one: Catalog, shift: Floats) -> float:
-        """How much likelier the amplitude's peak is for this track than for one anywhere in the field."""
+    def _beam_log_factor(self, objects: Catalog, values: dict) -> Floats:
+        """How much likelier the amplitude's peak is for each track than for one anywhere in the field."""
         fwhm_rad = self.setup.beam_fwhm_rad
         if fwhm_rad is None or self.phases.phase_only:
-            return 0.0
-        sight = self._at_peak(one, shift)
-        offset, heading = sight.direction_enu[0, 0] - self.axis_enu, unit(sight.jacobian[0, 0, :, CLOCK])
+            return np.zeros(len(objects))
+        seen = self._at_peak(objects, values)
+        offset, heading = seen.direction_enu[:, 0] - self.axis_enu, unit(seen.motion_enu_rad_s[:, 0])
         sigmas = np.hypot(self.pointing_sigma_rad, np.array([0.15, 0.42]) * fwhm_rad)
-        early_rad = offset @ heading
-        squared = np.array([early_rad**2, offset @ offset - early_rad**2]) / sigmas**2
-        return float(np.log(field_radius_rad(self.setup) ** 2 / (2 * sigmas.prod())) - squared.sum() / 2)
+        early_rad = dot(offset, heading)
+        squared = early_rad**2 / sigmas[0] ** 2 + (dot(offset, offset) - early_rad**2) / sigmas[1] ** 2
+        return np.log(field_radius_rad(self.setup) ** 2 / (2 * sigmas.prod())) - squared / 2
 
-    def fit(self, one: Catalog, factor: float) -> _Fit:
-        """One object, with orbit errors `factor` times the usual, summed over the turns that are in reach."""
-        root = prior_root(factor * orbit_error_sigmas(one, self.unix_s, self.settings)[0], self.instrument)
-        calibrated, shift = self.found.calibrated, self.start
+    def _weighed(self, objects: Catalog, fits: Fits, linear: Linearised) -> _Weighed:
+        comparison, problem, calibrated = self.comparison, self.problem, self.pass_phase.calibrated
         reach = 2 if calibrated.sum() < 3 else int(calibrated.sum() < 5)
-        others = np.array(list(product(*(range(-reach, reach + 1) if known else [0] for known in calibrated))))
-        for _ in range(3):
-            parts = self._parts(one, shift)
-            if not all(np.isfinite(residual).all() for residual, _ in parts):
-                return _Fit(-np.inf, self.start, root, others[0])
-            turns = self.comparison.nearest_turns(parts)
-            residuals, design, turn = self.comparison.whitened(parts, turns)
-            evidence, means, covariance = self.comparison.update(residuals + others @ turn.T, design[0], root)
-            best = int(evidence.argmax())
-            shift = self.start + means[best]
-        total = float(np.logaddexp.reduce(evidence)) + self._beam_log_factor(one, shift)
-        return _Fit(total, shift, covariance[best], turns[0] + others[best])
-
-    def unlisted_log_evidence(self, one: Catalog) -> float:
-        """An orbit that is in no catalogue, anywhere about this object's, with any phase at all."""
-        parts = self._parts(one, self.start)
-        residuals, design, turn = self.comparison.whitened(parts, self.comparison.nearest_turns(parts))
-        design = np.column_stack([design[0] @ self._any_orbit_root(one), ANY_OFFSET_TURNS * turn])
-        # A phase is uniform over one turn, which is this much denser than the wide Gaussian that stands for it.
-        wrapping = turn.shape[1] * np.log(ANY_OFFSET_TURNS * np.sqrt(2 * np.pi))
-        return float(self.comparison.update(residuals, design, np.eye(design.shape[1]))[0][0] + wrapping)
-
-    def describe(self, one: Catalog, probability: float, usual: _Fit, stray: _Fit) -> Match:
-        strayed = _strayed(usual, stray)
-        fit, found, setup = stray if strayed else usual, self.found, self.setup
-        expected, sigma = orbit_error_sigmas(one, self.unix_s, self.settings)[0], np.sqrt(np.diag(fit.covariance))
-        speed_km_s = self._at_peak(one, self.start).speed_km_s.item()
-        sight = look(setup, one, found.peak_s, found.time_s, fit.shift[MOTION])
-        # Stamps that are wrong by the clock's error put the track at the wrong times by as much.
-        tracks = tracks_with_errors(
-            setup,
-            found.time_s,
-            sight.direction_enu,
-            sight.jacobian,
-            fit.covariance[None, MOTION, MOTION],
-            setup.timing_sigma_s,
+        turns = np.array(list(product(*(range(-reach, reach + 1) if known else [0] for known in calibrated))))
+        steps = problem.row(dict(zip(comparison.phase_names, 2 * np.pi * turns.T, strict=True)), 0 * problem.mean)
+        choices, usual = list(product((1.0, STRAY_FACTOR), WANDER_SIZES, self.carriers)), self._orbit_sigmas(objects)
+        sigma = np.array([comparison.sigmas(problem, f * usual, size, carrier=c) for f, size, c in choices])
+        mean = comparison.prior_mean(problem, fits) + steps[:, None, None]
+        parameters, covariance, log_evidence = linear.under(mean, sigma)
+        factor, _, carrier = np.tile(choices, (len(turns), 1)).T
+        share = (
+            np.where(factor > 1, STRAY_SHARE, 1 - STRAY_SHARE) * [self.carriers[c] for c in carrier] / len(WANDER_SIZES)
         )
+        log_evidence = np.nan_to_num(log_evidence.reshape(len(share), -1), nan=-np.inf) + np.log(share)[:, None]
+        parameters = parameters.reshape(len(share), *fits.parameters.shape)
+        return _Weighed(
+            parameters, np.tile(covariance, (len(turns), 1, 1, 1)), log_evidence, factor > 1, carrier <= HELD
+        )
+
+    def _unlisted_log_evidence(self, objects: Catalog, fits: Fits, linear: Linearised) -> float:
+        """An orbit that is in no catalogue, anywhere about the best of these objects', with any phase at all."""
+        comparison, problem, wide = self.comparison, self.problem, self._any_orbit_sigmas(objects)
+        phases = dict.fromkeys(comparison.phase_names, 2 * np.pi * ANY_OFFSET_TURNS)
+        choices = list(product(WANDER_SIZES, self.carriers))
+        sigma = np.array([comparison.sigmas(problem, wide, size, carrier=c, **phases) for size, c in choices])
+        log_evidence = np.nan_to_num(linear.under(comparison.prior_mean(problem, fits), sigma)[2], nan=-np.inf)
+        # A phase is uniform over one turn, which is this much denser than the wide Gaussian that stands for it.
+        wrapping = len(phases) * np.log(ANY_OFFSET_TURNS * np.sqrt(2 * np.pi))
+        log_shares = np.log([[self.carriers[c] / len(WANDER_SIZES)] for _, c in choices])
+        return float(np.logaddexp.reduce(log_evidence + log_shares).max() + wrapping)
+
+    def weigh(self, objects: Catalog) -> tuple[_Weighed, Floats, float]:
+        """The fits, the log evidence for each object, and that for an unlisted one."""
+        comparison, each = self.comparison, np.arange(len(objects))
+        self.problem = problem = comparison.problem(objects)
+        fits = comparison.starts(problem, len(objects))
+        first = self._weighed(objects, fits, problem.linearised(fits))
+        widest = comparison.sigmas(problem, STRAY_FACTOR * self._orbit_sigmas(objects), WANDER_SIZES[-1])
+        fits = replace(fits, parameters=first.parameters[first.log_evidence.argmax(0), each], sigma=widest)
+        fits = problem.fit(fits, 10, mean=comparison.prior_mean(problem, fits))
+        linear = problem.linearised(fits)
+        weighed = self._weighed(objects, fits, linear)
+        best = replace(fits, parameters=weighed.parameters[weighed.log_evidence.argmax(0), each])
+        listed = np.logaddexp.reduce(weighed.log_evidence) + self._beam_log_factor(objects, problem.values(best))
+        return weighed, listed, self._unlisted_log_evidence(objects, fits, linear)
+
+    def describe(self, one: Catalog, probability: float, weighed: _Weighed, k: int) -> Match:
+        setup, time_s, names = self.setup, self.pass_phase.time_s, self.problem.names
+        weights = np.exp(weighed.log_evidence[:, k] - weighed.log_evidence[:, k].max())
+        kept = np.flatnonzero((weighed.stray == weighed.strayed(k)) & (weights > 1e-4))
+        best, covariance = mixture(
+            weighed.parameters[kept, k], weighed.covariance[kept, k], weights[kept], weighed.tuned[kept]
+        )
+        alike = kept[weighed.tuned[kept] == weighed.tuned[kept[best]]]
+        turn = self.problem.columns(*self.comparison.phase_names)
+        alike = alike[np.abs(weighed.parameters[alike, k] - weighed.parameters[kept[best], k])[:, turn].max(1) < 1]
+        values = dict(zip(names, np.average(weighed.parameters[alike, k], 0, weights[alike]), strict=True))
+        sigmas = dict(zip(names, np.sqrt(np.diag(covariance)), strict=True))
+        expected = dict(zip(CorrectedOrbit.names, self._orbit_sigmas(one)[0], strict=True))
+        moving = (*CorrectedOrbit.names, "clock_s")
+        seen, columns = self._seen(one, time_s, values, moving), self.problem.columns(*moving)
+        speed_km_s = np.linalg.norm(one.states_teme(self.unix_s, np.zeros(1))[1]).item()
+        departures = (abs(values[n]) / np.hypot(expected[n], sigmas[n] / 3) for n in ("along_km", "across_km"))
         return Match(
             elements=one.entry(0),
             probability=probability,
             age_days=one.age_days(self.unix_s).item(),
-            late_s=-fit.shift[ALONG] / speed_km_s,
-            late_sigma_s=sigma[ALONG] / speed_km_s,
-            expected_late_s=expected[ALONG] / speed_km_s,
-            across_km=fit.shift[ACROSS],
-            across_sigma_km=sigma[ACROSS],
-            expected_across_km=expected[ACROSS],
-            departs=bool(
-                strayed and np.any(np.abs(fit.shift[:2]) > DEPARTURE_SIGMA * np.hypot(expected[:2], sigma[:2] / 3))
+            late_s=-values["along_km"] / speed_km_s,
+            late_sigma_s=sigmas["along_km"] / speed_km_s,
+            expected_late_s=expected["along_km"] / speed_km_s,
+            across_km=values["across_km"],
+            across_sigma_km=sigmas["across_km"],
+            expected_across_km=expected["across_km"],
+            departs=weighed.strayed(k) and bool(max(departures) > DEPARTURE_SIGMA),
+            turns=np.array([-round(values[name] / (2 * np.pi)) for name in self.comparison.phase_names]),
+            shift=np.array([values[name] for name in (*CorrectedOrbit.names, *self.comparison.instrument_names)]),
+            # Stamps that are wrong by the clock's error put the track at the wrong times by as much.
+            tracks=tracks_with_errors(
+                setup,
+                time_s,
+                seen.direction_enu,
+                seen.direction_jacobian(moving),
+                covariance[np.ix_(columns, columns)][None],
+                setup.timing_sigma_s,
             ),
-            turns=fit.turns.astype(int),
-            shift=fit.shift,
-            tracks=tracks,
-            predicted_enu=look(setup, one, found.peak_s, found.time_s).direction_enu[0],
+            predicted_enu=self._seen(one, time_s, {"clock_s": 0.0}).direction_enu[0],
+            carrier_hz=setup.emitter_hz * (1 + values["carrier"]) if self.pass_phase.spectrum else None,
         )
 
 
@@ -265,12 +288,10 @@ def identify_pass(
     objects = identifier.rank(objects) if len(objects) else objects
     if not len(objects):
         return PassIdentity((), 1.0, None)
-    each = [objects[np.array([k])] for k in range(len(objects))]
-    fits = [(identifier.fit(one, 1.0), identifier.fit(one, STRAY_FACTOR)) for one in each]
-    shares = np.log([1 - STRAY_SHARE, STRAY_SHARE]) + np.log((1 - settings.unlisted_share) / max(in_view, 1))
-    listed = np.logaddexp.reduce([[fit.log_evidence for fit in pair] for pair in fits] + shares, axis=1)
-    unlisted = max(identifier.unlisted_log_evidence(one) for one in each) + np.log(settings.unlisted_share)
-    probability = np.exp(np.r_[listed, unlisted] - np.logaddexp.reduce(np.r_[listed, unlisted]))
+    weighed, listed, unlisted = identifier.weigh(objects)
+    listed = listed + np.log((1 - settings.unlisted_share) / max(in_view, 1))
+    log_posterior = np.r_[listed, unlisted + np.log(settings.unlisted_share)]
+    probability = np.exp(log_posterior - np.logaddexp.reduce(log_posterior))
     order = np.argsort(-listed, kind="stable")
     ages_days, best = objects.age_days(identifier.unix_s), int(order[0])
     candidates = tuple(
@@ -278,9 +299,9 @@ def identify_pass(
     )
     followed = max(series.scatter for series in identifier.comparison.measured.phases) < WORST_SCATTER_RAD
     # Satellites fly in families, so one far from its prediction is easily an unlisted sibling, and needs better odds.
-    doubt = (1 - probability[best]) * (STRAY_FACTOR if _strayed(*fits[best]) else 1)
+    doubt = (1 - probability[best]) * (STRAY_FACTOR if weighed.strayed(best) else 1)
     sure = followed and doubt <= 1 - settings.min_probability
-    match = identifier.describe(each[best], probability[best], *fits[best]) if sure else None
+    match = identifier.describe(objects[order[:1]], probability[best], weighed, best) if sure else None
     return PassIdentity(candidates, probability[-1], match)
 
 

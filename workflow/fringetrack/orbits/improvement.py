@@ -1,25 +1,24 @@
 """One object's mean elements, fitted to all its identified passes."""
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
-from fringetrack.arrays import Floats
+from fringetrack._compat import released_names
+from fringetrack._model.fitting import SETTLED_CHI2
+from fringetrack.arrays import Floats, Ints
+from fringetrack.errors import ConvergenceError
+from fringetrack.numerics.least_squares import levenberg_marquardt
+from fringetrack.orbits import matching
+from fringetrack.orbits._comparison import WANDER_SIZES, Comparison
 from fringetrack.orbits.catalog import Catalog, ElementSet, mean_elements_through
 from fringetrack.orbits.identification import STRAY_FACTOR, Match
 from fringetrack.orbits.matching import (
-    INSTRUMENT,
-    MOTION,
     InstrumentPrior,
-    PhaseComparison,
-    gaussian_update,
-    look,
     orbit_error_sigmas,
-    prior_root,
     without_nuisance,
 )
-from fringetrack.orbits.series import measure
-from fringetrack.orbits.solutions import beam_is_rough
 from fringetrack.reduction.phase import PassPhase, Phases
 from fringetrack.settings import CatalogSettings
 from fringetrack.sky.frames import wrap_rad
@@ -29,7 +28,7 @@ from fringetrack.sky.time import DAY_S
 LOOSENED = 3.0
 # What SGP4 leaves out moves a satellite by about this much within a revolution.
 MODEL_ERROR_KM = 0.2
-STEPS = 6
+NUDGE = 1e-2
 
 
 @dataclass(frozen=True)
@@ -43,15 +42,21 @@ class IdentifiedPass:
     def unix_s(self) -> float:
         return self.phases.setup.start_unix_s + self.found.peak_s
 
-    def comparison(self, settings: CatalogSettings) -> PhaseComparison:
+    def _compared(self, settings: CatalogSettings) -> Comparison:
         """With the noise learnt about the track that identified the pass."""
-        setup, one, shift = self.phases.setup, Catalog.of([self.match.elements]), self.match.shift
-        comparison = PhaseComparison(setup, self.found, measure(self.phases, self.found, beam_is_rough(self.phases)))
-        sight = look(setup, one, self.found.peak_s, comparison.measured.time_s, shift[MOTION])
-        sigmas = STRAY_FACTOR * orbit_error_sigmas(one, self.unix_s, settings)[0]
-        root = prior_root(sigmas, InstrumentPrior.around(setup, settings.baseline_sigma_m))
-        comparison.learn_noise(comparison.unexplained(sight, shift[7:]), root)
+        one, prior = (
+            Catalog.of([self.match.elements]),
+            InstrumentPrior.around(self.phases.setup, settings.baseline_sigma_m),
+        )
+        comparison = Comparison(self.phases, self.found, prior)
+        problem, sigmas = comparison.problem(one), STRAY_FACTOR * orbit_error_sigmas(one, self.unix_s, settings)
+        comparison.learn_noise(problem, comparison.starts(problem, 1, self.match.shift), sigmas)
         return comparison
+
+    def comparison(self, settings: CatalogSettings) -> Any:
+        """`_compared`, as a `matching.PhaseComparison`."""
+        compared = self._compared(settings)
+        return matching.PhaseComparison(compared.setup, self.found, compared.measured)
 
 
 @dataclass(frozen=True)
@@ -94,38 +99,45 @@ def _change_sigmas(start: ElementSet, settings: CatalogSettings) -> Floats:
     return LOOSENED * np.array([motion, across, across, *np.degrees([across, node, along]), drag])
 
 
-def _rms_rad(comparison: PhaseComparison, elements: ElementSet) -> float:
-    found, setup = comparison.found, comparison.setup
-    direction = look(setup, Catalog.of([elements]), found.peak_s, found.time_s).direction_enu[0]
-    misfits = []
-    for b, wave_vector in enumerate(setup.wave_vectors_rad):
-        misfit_rad = (found.phase_rad[:, b] - direction @ wave_vector)[found.core & (found.piece[:, b] == 0)]
-        misfits.append(misfit_rad - misfit_rad.mean() + found.calibrated[b] * wrap_rad(misfit_rad.mean()))
+def _rms_rad(comparison: Comparison, elements: ElementSet) -> float:
+    pass_phase, problem = comparison.pass_phase, comparison.problem(Catalog.of([elements]), every_sample=True)
+    seen, misfits = problem.model.predict(), []
+    for b, calibrated in enumerate(pass_phase.calibrated):
+        misfit_rad = (pass_phase.phase_rad[:, b] - seen.phase_rad(b)[0])[
+            pass_phase.core & (pass_phase.piece[:, b] == 0)
+        ]
+        misfits.append(misfit_rad - misfit_rad.mean() + calibrated * wrap_rad(misfit_rad.mean()))
     return float(np.sqrt(np.mean(np.concatenate(misfits) ** 2)))
 
 
-def _rows(one: IdentifiedPass, comparison: PhaseComparison, trials: Catalog, settings: CatalogSettings) -> Floats:
+def _rows(one: IdentifiedPass, comparison: Comparison, trials: Catalog) -> Floats:
     """Whitened residuals of each trial orbit, with this pass's own errors of clock, baseline and model allowed for."""
-    setup = comparison.setup
-    sight = look(setup, trials, one.found.peak_s, comparison.measured.time_s)
-    parts = comparison.unexplained(sight, np.zeros(setup.baselines_enu_m.size))
-    residuals, design, _ = comparison.whitened(parts, np.tile(one.match.turns, (len(trials), 1)))
-    own = design[0][:, INSTRUMENT] @ InstrumentPrior.around(setup, settings.baseline_sigma_m).root
-    return without_nuisance(residuals, np.column_stack([own, MODEL_ERROR_KM * design[0][:, :3]]))
+    problem = comparison.problem(trials)
+    turns = dict(zip(comparison.phase_names, -2 * np.pi * one.match.turns, strict=True))
+    linear = problem.linearised(problem.start(turns, np.arange(len(trials))[:, None]))
+    own = dict(zip(comparison.instrument_names, np.diag(comparison.instrument.root), strict=True))
+    sigma = comparison.sigmas(problem, MODEL_ERROR_KM * np.array([[1, 1, 1, 0, 0, 0]]), WANDER_SIZES[0], **own)
+    rows = slice(sum(len(series.index) for series in comparison.measured.series))
+    return without_nuisance(linear.residuals[:, rows], linear.design[0, rows] * sigma)
 
 
 def improve_orbit(passes: list[IdentifiedPass], settings: CatalogSettings = CatalogSettings()) -> ImprovedOrbit:
     """Start from the element set that identified the last pass; it is also the prior for what no pass measures."""
     passes = sorted(passes, key=lambda one: one.unix_s)
-    start, comparisons = passes[-1].match.elements, [one.comparison(settings) for one in passes]
+    start, comparisons = passes[-1].match.elements, [one._compared(settings) for one in passes]
     sigmas = _change_sigmas(start, settings)
-    change, nudge = np.zeros(len(sigmas)), 1e-2
-    for _ in range(STEPS):
-        trials = Catalog.of([_changed(start, trial * sigmas) for trial in change + nudge * np.eye(8, 7, -1)])
-        rows = np.concatenate([_rows(*pair, trials, settings) for pair in zip(passes, comparisons, strict=True)], 1)
-        design = (rows[0] - rows[1:]).T / nudge
-        change = gaussian_update(rows[0] + design @ change, design, np.eye(len(change)))[1]
-    fitted = _changed(start, change * sigmas)
+    prior = np.eye(len(sigmas))
+
+    def residuals(change: Floats, _: Ints) -> tuple[Floats, Floats]:
+        """In units of the prior's σ. SGP4 has no derivatives, so they are taken by differences."""
+        trials = Catalog.of([_changed(start, trial * sigmas) for trial in (change[0], *(change + NUDGE * prior))])
+        rows = np.concatenate([_rows(*pair, trials) for pair in zip(passes, comparisons, strict=True)], 1)
+        return np.r_[rows[0], change[0]][None], np.vstack([(rows[1:] - rows[0]).T / NUDGE, prior])[None]
+
+    fit = levenberg_marquardt(residuals, np.zeros((1, len(sigmas))), tolerance=SETTLED_CHI2)
+    if not np.all(fit.converged):
+        raise ConvergenceError(f"no one orbit of object {start.norad_id} fits all its passes; it may have manoeuvred")
+    fitted = _changed(start, fit.parameters[0] * sigmas)
 
     # Rounded as a TLE will hold it, so that both exports describe one orbit.
     epoch_unix_s = round(passes[-1].unix_s / DAY_S, 5) * DAY_S
@@ -137,3 +149,6 @@ def improve_orbit(passes: list[IdentifiedPass], settings: CatalogSettings = Cata
         for one, comparison in zip(passes, comparisons, strict=True)
     )
     return ImprovedOrbit(start, after, residuals)
+
+
+__getattr__ = released_names(__name__)

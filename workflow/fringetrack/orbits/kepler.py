@@ -1,36 +1,10 @@
-"""Two-body motion with analytic derivatives, and Keplerian elements."""
+"""Keplerian elements (Vallado, Fundamentals of Astrodynamics and Applications, algorithm 9)."""
 
 import numpy as np
 
+from fringetrack._compat import released_names
 from fringetrack.arrays import Floats, Vectors
 from fringetrack.sky.frames import EARTH_GM_KM3_S2, dot, unit
-
-
-def lagrange_coefficients(tau: Floats, radial: Floats, alpha: Floats) -> tuple[Floats, Floats]:
-    """f and g of r = f·r0 + g·v0, each stacked with its derivatives by the three arguments.
-
-    Lengths are in units of the starting radius and speeds in units of the circular speed there:
-    `tau` is the time, `radial` the starting radial speed, and `alpha` the inverse semi-major axis.
-    """
-    root = np.sqrt(alpha)
-    mean_anomaly, e_cos, e_sin = tau * alpha * root, 1 - alpha, radial * root
-    change = mean_anomaly / alpha
-    for _ in range(8):
-        sin, versine = np.sin(change), 1 - np.cos(change)
-        slope = alpha + e_cos * versine + e_sin * sin
-        miss = change - e_cos * sin + e_sin * versine - mean_anomaly
-        if not np.nanmax(np.abs(miss), initial=0) > 1e-11:
-            break
-        change = change - miss / slope
-    change_by_tau, change_by_radial = alpha * root / slope, -root * versine / slope
-    change_by_alpha = -(sin + radial * versine / (2 * root) - 1.5 * tau * root) / slope
-    f_slope, g_slope, lag = -sin / alpha, -versine / (alpha * root), (change - sin) / (alpha * root)
-    f = [1 - versine / alpha, f_slope * change_by_tau, f_slope * change_by_radial]
-    g = [tau - lag, 1 + g_slope * change_by_tau, g_slope * change_by_radial]
-    f.append(f_slope * change_by_alpha + versine / alpha**2)
-    g.append(g_slope * change_by_alpha + 1.5 * lag / alpha)
-    return np.array(f), np.array(g)
-
 
 ELEMENT_NAMES = ("semi_major_axis_km", "eccentricity", "inclination_rad", "node_rad", "perigee_rad", "mean_anomaly_rad")
 
@@ -48,3 +22,6 @@ def keplerian_elements(position_km: Vectors, velocity_km_s: Vectors) -> Floats:
     latitude = np.arctan2(dot(position_km, np.cross(normal, ascending)), dot(position_km, ascending))
     angles = np.stack([node, latitude - true_anomaly, eccentric_anomaly - e_sin], -1) % (2 * np.pi)
     return np.concatenate([np.stack([axis_km, eccentricity, np.arccos(normal[..., 2].clip(-1, 1))], -1), angles], -1)
+
+
+__getattr__ = released_names(__name__)

@@ -6,6 +6,7 @@ curvature and the beam then say how good the node is, without a fit.
 
 import numpy as np
 
+from fringetrack._compat import released_names
 from fringetrack.arrays import Floats, Ints, Vectors
 from fringetrack.orbits.model import ECCENTRICITY, OrbitModel, range_to_radius_km
 from fringetrack.reduction.cones import Candidates, candidates
@@ -18,13 +19,13 @@ OFFSETS = 31
 SPEEDS = 20
 MOST_STARTS_IN_A_BEAM, MOST_STARTS_ON_THE_SKY = 36, 120
 # The scan's errors are set wide, so a node this much worse than the best cannot win after a fit.
-HOPELESS = 60.0
+SCAN_MARGIN_CHI2 = 60.0
 
 
-def _along_rates_rad_s(model: OrbitModel, found: PassPhase, targets: Targets, shaped: bool) -> Floats:
+def _along_rates_rad_s(model: OrbitModel, pass_phase: PassPhase, targets: Targets, shaped: bool) -> Floats:
     fwhm_rad = model.setup.beam_fwhm_rad
     if shaped and fwhm_rad:
-        rates = np.linspace(0.04, 1.6, SPEEDS) * fwhm_rad / found.half_power_s
+        rates = np.linspace(0.04, 1.6, SPEEDS) * fwhm_rad / pass_phase.half_power_s
     else:
         fastest_rad_s, slowest_rad_s = map(overhead_rate_rad_s, targets.height_km)
         rates = np.geomspace(slowest_rad_s / 20, fastest_rad_s, SPEEDS)
@@ -86,7 +87,10 @@ def starting_points(
     side = np.floor(miss_rad / (radius_rad if shaped else radius_rad / 3))
     group = np.column_stack([nodes.turns, dot(motion, nodes.along_enu) > 0, side]).astype(int)
     order = np.argsort(cost, kind="stable")
-    order = order[cost[order] < cost[order[0]] + HOPELESS]
+    order = order[cost[order] < cost[order[0]] + SCAN_MARGIN_CHI2]
     best = order[np.sort(np.unique(group[order], axis=0, return_index=True)[1])]
     best = best[: MOST_STARTS_IN_A_BEAM if shaped else MOST_STARTS_ON_THE_SKY]
     return parameters[best], nodes.turns[best]
+
+
+__getattr__ = released_names(__name__)

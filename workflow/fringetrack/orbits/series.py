@@ -59,6 +59,11 @@ class Measurements:
     phases: tuple[Series, ...]
     amplitude: Series | None
     amplitude_floor: float
+    frequency: Series | None = None
+
+    @property
+    def series(self) -> list[Series]:
+        return [*self.phases, *filter(None, [self.amplitude, self.frequency])]
 
 
 def _series(index: Ints, values: Floats, offsets: Floats, known: Floats, shapes: Floats, typical: Floats) -> Series:
@@ -79,14 +84,18 @@ def _shapes(time_s: Floats, step_s: float, duration_s: float, share: Floats, bea
 class _Points:
     """The pass's samples averaged in blocks, so that a long pass costs no more than a short one."""
 
-    def __init__(self, found: PassPhase, step_s: float, rough_beam: bool) -> None:
-        near = found.time_s[found.core if rough_beam else np.abs(found.lobe) <= OUTERMOST_LOBE]
+    def __init__(self, pass_phase: PassPhase, step_s: float, rough_beam: bool) -> None:
+        near = pass_phase.time_s[pass_phase.core if rough_beam else np.abs(pass_phase.lobe) <= OUTERMOST_LOBE]
         self.beam_error = ROUGH_BEAM_ERROR if rough_beam else USUAL_BEAM_ERROR
-        self.span = slice(np.searchsorted(found.time_s, near[0]), np.searchsorted(found.time_s, near[-1], "right"))
-        self.sample_time_s = found.time_s[self.span]
+        self.span = slice(
+            np.searchsorted(pass_phase.time_s, near[0]), np.searchsorted(pass_phase.time_s, near[-1], "right")
+        )
+        self.sample_time_s = pass_phase.time_s[self.span]
         self.size = int(np.ceil(len(self.sample_time_s) / MOST_POINTS))
         # Counted from the core, so that a sample more or less at a faint end does not move every block.
-        self.block = np.floor(np.rint((self.sample_time_s - found.time_s[found.core][0]) / step_s) / self.size)
+        self.block = np.floor(
+            np.rint((self.sample_time_s - pass_phase.time_s[pass_phase.core][0]) / step_s) / self.size
+        )
         self.time_s, self.step_s = group_means(self.block, self.sample_time_s), step_s * self.size
 
     def mean(self, values: Floats, usable: Bools) -> tuple[Ints, Floats]:
@@ -102,31 +111,34 @@ class _Points:
         return index, group_means(self.block, filled)[index]
 
 
-def _phase_series(phases: Phases, found: PassPhase, points: _Points, b: int, duration_s: float) -> Series:
-    pieces = [points.mean(found.phase_rad[:, b], found.piece[:, b] == k) for k in range(found.piece[:, b].max() + 1)]
+def _phase_series(phases: Phases, pass_phase: PassPhase, points: _Points, b: int, duration_s: float) -> Series:
+    pieces = [
+        points.mean(pass_phase.phase_rad[:, b], pass_phase.piece[:, b] == k)
+        for k in range(pass_phase.piece[:, b].max() + 1)
+    ]
     index, values = (np.concatenate(part) for part in zip(*pieces, strict=True))
     piece = np.repeat(np.arange(len(pieces)), [len(part[0]) for part in pieces])
     index, order = np.unique(index, return_index=True)
     values, piece, time_s = values[order], piece[order], points.time_s[index]
     offsets = (piece[:, None] == np.arange(len(pieces))) * np.r_[
-        found.offset_sigma_rad[b], [FREE_OFFSET_RAD] * (len(pieces) - 1)
+        pass_phase.offset_sigma_rad[b], [FREE_OFFSET_RAD] * (len(pieces) - 1)
     ]
 
-    usable, receiver = found.piece[:, b] >= 0, phases.receivers[b]
+    usable, receiver = pass_phase.piece[:, b] >= 0, phases.receivers[b]
     known, beam, extra = np.zeros((len(index),) * 2), np.zeros(len(index)), []
     if not phases.phase_only:
-        level = np.interp(time_s, found.time_s[usable], running_median(found.amplitude[usable, b], 2))
-        recorded = level * np.interp(time_s, found.time_s[usable], found.gain[usable])
+        level = np.interp(time_s, pass_phase.time_s[usable], running_median(pass_phase.amplitude[usable, b], 2))
+        recorded = level * np.interp(time_s, pass_phase.time_s[usable], pass_phase.gain[usable])
         # A steady error beside a turning signal shows as a ripple at the fringe rate.
         ripple = np.cos(values[:, None] - values)
         slow = correlation(time_s, receiver.slow_noise_scale_s + points.step_s) * receiver.slow_noise**2
         known = ripple * slow / np.outer(level, level) + np.diag((receiver.white_noise / recorded) ** 2 / points.size)
         extra.append(ripple * receiver.zero_sigma**2 / np.outer(recorded, recorded))
         beam = np.sqrt(level.max() / level) * phases.has_beam
-    scatter_rad = np.nanmin(found.sigma_rad[:, b])
+    scatter_rad = np.nanmin(pass_phase.sigma_rad[:, b])
     shapes = _shapes(time_s, points.step_s, duration_s, np.ones(len(index)), beam)
     # A side lobe that is really something else must be able to fail alone.
-    lobe = np.rint(np.interp(time_s, found.time_s[usable], found.lobe[usable]))
+    lobe = np.rint(np.interp(time_s, pass_phase.time_s[usable], pass_phase.lobe[usable]))
     extra += [shapes[3] * np.outer(lobe == k, lobe == k) * (scatter_rad / 2) ** 2 for k in np.unique(lobe[lobe != 0])]
     typical = np.r_[PHASE_SHARES * scatter_rad, points.beam_error, np.ones(len(extra))] ** 2
     return _series(index, values, offsets, known, np.array([*shapes, *extra]), typical)
@@ -141,8 +153,10 @@ def mean_amplitude(found: PassPhase) -> tuple[Floats, Floats]:
     return np.exp(mean - peak), np.exp(-peak - np.median((logarithm - mean[:, None])[usable], axis=0))
 
 
-def _amplitude_series(phases: Phases, found: PassPhase, points: _Points, least_floor: float) -> tuple[Series, float]:
-    amplitude, scale = mean_amplitude(found)
+def _amplitude_series(
+    phases: Phases, pass_phase: PassPhase, points: _Points, least_floor: float
+) -> tuple[Series, float]:
+    amplitude, scale = mean_amplitude(pass_phase)
     white, zero, slow = (
         np.mean(scale * [getattr(r, name) for r in phases.receivers])
         for name in ("white_noise", "zero_sigma", "slow_noise")
@@ -153,7 +167,7 @@ def _amplitude_series(phases: Phases, found: PassPhase, points: _Points, least_f
     logarithm = 0.5 * np.log(amplitude**2 - 2 * noise_power + floor**2)
     index, values = points.mean(logarithm, np.isfinite(amplitude))
     time_s, usable = points.time_s[index], np.isfinite(amplitude)
-    gain = np.interp(time_s, found.time_s[usable], found.gain[usable])
+    gain = np.interp(time_s, pass_phase.time_s[usable], pass_phase.gain[usable])
     level = np.sqrt(np.maximum(np.exp(2 * running_median(values, 1)) - floor**2, 0) + noise_power)
     slope = level / (level**2 + floor**2)
     known = np.diag((white * slope / gain) ** 2 / points.size)
@@ -162,13 +176,13 @@ def _amplitude_series(phases: Phases, found: PassPhase, points: _Points, least_f
     slow_s = np.mean([receiver.slow_noise_scale_s for receiver in phases.receivers]) + points.step_s
     beats = [np.outer(beating, beating) * correlation(time_s, scale_s) / 2 for scale_s in (points.step_s, slow_s)]
 
-    core = np.interp(time_s, found.time_s, 1.0 * found.core) > 0.5
+    core = np.interp(time_s, pass_phase.time_s, 1.0 * pass_phase.core) > 0.5
     basis = polynomial_basis(time_s[core], min(4, core.sum() // 3)) if core.sum() > 3 else np.zeros((core.sum(), 0))
     scatter = robust_sigma(values[core] - basis @ np.linalg.lstsq(basis, values[core], rcond=None)[0])
     typical = np.r_[AMPLITUDE_SHARES * max(scatter, 0.01), points.beam_error, 1, 1] ** 2
-    shapes = _shapes(time_s, points.step_s, found.half_power_s, level * slope, 2 * np.sqrt(level) * slope)
+    shapes = _shapes(time_s, points.step_s, pass_phase.half_power_s, level * slope, 2 * np.sqrt(level) * slope)
     # Attenuation that had to be measured may be a few decibels out.
-    offsets = np.interp(time_s, found.time_s[usable], 1.0 * found.gain_measured[usable])[:, None]
+    offsets = np.interp(time_s, pass_phase.time_s[usable], 1.0 * pass_phase.gain_measured[usable])[:, None]
     return _series(index, values, offsets, known, np.array([*shapes, *beats]), typical), floor
 
 

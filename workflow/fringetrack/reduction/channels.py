@@ -168,7 +168,7 @@ def _free_fit(
     return steady.solve(), ratio, track or _track(steady)
 
 
-def _lean_on(known: KnownConstants, fit: ReceiverFit) -> ReceiverFit | None:
+def _fit_with_known_constants(known: KnownConstants, fit: ReceiverFit) -> ReceiverFit | None:
     """A new fit that starts from constants known beforehand, if there are any and the calibrator needs them."""
     good_enough = _calibrator_seen(fit) and _phase_sigma_rad(fit) < POOR_PHASE_SIGMA_RAD
     if known == KnownConstants() or good_enough or fit.source.rate_scale[fit.baseline] < 0:
@@ -202,7 +202,7 @@ def _describe(fit: ReceiverFit, name: str, used: KnownConstants) -> Receiver:
     residual = fit.signals(fit.quiet)[1] * fit.source.samples.gain[fit.quiet]
     white, total = fit.white_noise(), robust_sigma(residual) if len(residual) else 0.0
     zero_variance = np.diag(fit.covariance)[fit.zero_cos.start :]
-    at_passes = [np.searchsorted(fit.layout.time_s, found.main_lobe.start_s) for found in fit.source.passes]
+    at_passes = [np.searchsorted(fit.layout.time_s, one.main_lobe.start_s) for one in fit.source.passes]
     if at_passes:
         basis = fit.layout.zero_basis[np.minimum(at_passes, len(fit.layout.time_s) - 1)]
         zero_variance = np.concatenate(
@@ -267,7 +267,7 @@ def correct(
     detection: Detection = Detection(),
 ) -> Channels:
     """Measure every baseline's constants and isolate the satellite. `known` helps where the calibrator fails."""
-    samples, receivers = source.samples, []
+    samples, receivers, unsettled = source.samples, [], []
     zero, calibrator, satellite = (np.zeros(samples.flags.shape, complex) for _ in range(3))
     layout = None if source.phase_only else lay_out(samples, source.setup, source.pass_s, detection.drift_per_hour)
     for b, name in enumerate(source.setup.baseline_names):
@@ -278,8 +278,9 @@ def correct(
             satellite[:, b] = samples.visibility[:, b]
         else:
             fit, ratio, track = _free_fit(source, layout, b)
-            helped = _lean_on(given, fit)
+            helped = _fit_with_known_constants(given, fit)
             fit = helped or fit
+            unsettled += [name] * (_calibrator_seen(fit) and not fit.converged)
             receiver = _describe(fit, name, given if helped else KnownConstants())
             receivers.append(replace(receiver, fringe_rate_ratio=ratio, track=track))
             zero[:, b], calibrator[:, b] = (
@@ -293,4 +294,7 @@ def correct(
                 phase_rad = layout.sampled(_excess_phase_rad(fit)) if follow else measured.value
         satellite[:, b] *= np.exp(-1j * (phase_rad + samples.internal_phase_rad[:, b])) * samples.good[:, b]
     warnings = [text for b, receiver in enumerate(receivers) for text in _warnings(receiver, source, b)]
+    warnings += [
+        f"The fit of the channels of {name} did not converge, so its constants are rough." for name in unsettled
+    ]
     return Channels(tuple(receivers), zero, calibrator, satellite, tuple(warnings))

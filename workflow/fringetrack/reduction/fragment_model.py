@@ -4,18 +4,22 @@ The parameters are p = (δ0, Δδ, t0, Δt) in radians. Δt leaves out the sky's
 """
 
 from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 
+from fringetrack._model.dual import Dual, components_first, dot
+from fringetrack._model.trajectories import LinearFragment
 from fringetrack.arrays import Floats
-from fringetrack.sky.frames import EARTH_RATE_RAD_S
+
+
+def _values(parameters_rad: Floats) -> dict[str, Floats]:
+    return dict(zip(LinearFragment.names, np.moveaxis(parameters_rad, -1, 0)[..., None], strict=True))
 
 
 def dec_ha_rad(parameters_rad: Floats, elapsed_s: Floats, duration_s: float) -> tuple[Floats, Floats]:
     """Declination and hour angle, shape (..., samples), for parameters of shape (..., 4)."""
-    dec0, dec_change, ha0, ha_change = np.moveaxis(parameters_rad, -1, 0)[..., None]
-    done = elapsed_s / duration_s
-    return dec0 + dec_change * done, ha0 + ha_change * done + EARTH_RATE_RAD_S * elapsed_s
+    return LinearFragment(np.eye(3), elapsed_s, duration_s).dec_ha_rad(_values(parameters_rad))
 
 
 def by_parameters(by_dec: Floats, by_ha: Floats, done: Floats) -> Floats:
@@ -38,14 +42,18 @@ class FragmentProblem:
     sigma_rad: Floats
     free_offsets: Floats = field(default_factory=lambda: np.zeros((0, 0)))
 
+    @cached_property
+    def _trajectory(self) -> LinearFragment:
+        return LinearFragment(np.eye(3), self.elapsed_s, self.duration_s)
+
     def model(self, parameters_rad: Floats) -> tuple[Floats, Floats]:
         """Equation 1 and its Jacobian, shapes (..., n) and (..., n, 4)."""
-        dec, ha = dec_ha_rad(parameters_rad, self.elapsed_s, self.duration_s)
-        polar, meridian, west = self.lmn_rad.T
-        sin_dec, cos_dec, sin_ha, cos_ha = np.sin(dec), np.cos(dec), np.sin(ha), np.cos(ha)
-        equatorial, its_slope = meridian * cos_ha + west * sin_ha, west * cos_ha - meridian * sin_ha
-        by_dec, by_ha = polar * cos_dec - equatorial * sin_dec, its_slope * cos_dec
-        return polar * sin_dec + equatorial * cos_dec, by_parameters(by_dec, by_ha, self.elapsed_s / self.duration_s)
+        # Differentiated by the two angles alone, which halves the work.
+        dec, ha = self._trajectory.dec_ha_rad(_values(parameters_rad))
+        direction = self._trajectory.direction(Dual(dec, {"dec": 1.0}), Dual(ha, {"ha": 1.0}))
+        phase = dot(direction, components_first(self.lmn_rad))
+        by_dec, by_ha = (phase.partials[name].reshape(dec.shape) for name in ("dec", "ha"))
+        return phase.value.reshape(dec.shape), by_parameters(by_dec, by_ha, self.elapsed_s / self.duration_s)
 
     def second_derivatives(self, parameters_rad: Floats) -> Floats:
         """Shape (n, 4, 4), for the second term of equation 11."""

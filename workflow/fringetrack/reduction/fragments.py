@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from fringetrack._compat import released_names
 from fringetrack.arrays import Bools, Floats, Ints, Vectors
 from fringetrack.numerics.least_squares import covariance_from, levenberg_marquardt
 from fringetrack.numerics.series import variance_inflation
@@ -35,7 +36,7 @@ SPEED_SIGMA = 0.3
 HELD_RAD = 1e-6
 # No real track is straight, and a loose fit would roll far along the cone to imitate its bend. So the
 # fit holds the assumptions this much more firmly than their errors, which the covariance still states.
-FIRMNESS = 8.0
+PIN_STIFFNESS = 8.0
 
 
 @dataclass(frozen=True)
@@ -56,6 +57,7 @@ class Fragment:
     condition_number: Floats
     rms_rad: Floats
     offset_rad: Floats
+    converged: Bools | None = None
 
     @property
     def end_s(self) -> float:
@@ -117,21 +119,22 @@ def lobe_problem(setup: Setup, found: PassPhase, inside: Bools, anchored: bool) 
 
 
 def _held(pins: Pins, which: Ints | int) -> Pins:
-    return Pins(FIRMNESS * pins.rows[which], pins.centre_rad[which])
+    return Pins(PIN_STIFFNESS * pins.rows[which], pins.centre_rad[which])
 
 
-def _solve(problem: FragmentProblem, pins: Pins, added_rad: Floats, solver: str) -> Floats:
+def _solve(problem: FragmentProblem, pins: Pins, added_rad: Floats, solver: str) -> tuple[Floats, Bools]:
+    """Each solution's parameters, and whether they converged."""
     if solver in SOLVERS:
         each = (replace(problem, phase_rad=problem.phase_rad + added) for added in added_rad)
-        return np.array(
-            [SOLVERS[solver](one, pins.centre_rad[k], _held(pins, k)).answer_rad for k, one in enumerate(each)]
-        )
-    return levenberg_marquardt(
+        runs = [SOLVERS[solver](one, pins.centre_rad[k], _held(pins, k)) for k, one in enumerate(each)]
+        return np.array([run.answer_rad for run in runs]), np.array([run.converged for run in runs])
+    fit = levenberg_marquardt(
         lambda parameters, which: pinned_residuals(problem, parameters, _held(pins, which), added_rad[which]),
         pins.centre_rad,
         steps=60,
         tolerance=1e-6,
-    ).parameters
+    )
+    return fit.parameters, np.asarray(fit.converged)
 
 
 def _describe(
@@ -164,24 +167,26 @@ def _describe(
     )
 
 
-def _starts(setup: Setup, found: PassPhase) -> tuple[Candidates, float]:
+def _starts(setup: Setup, pass_phase: PassPhase) -> tuple[Candidates, float]:
     """Each cone's point nearest the beam's axis, crossed in both directions at the speed the beam implies."""
-    axis_enu = field_axis_enu(setup, np.array([found.peak_s]))[0]
-    still = candidates(setup, found, np.zeros(1), np.zeros(1))
+    axis_enu = field_axis_enu(setup, np.array([pass_phase.peak_s]))[0]
+    still = candidates(setup, pass_phase, np.zeros(1), np.zeros(1))
     across_rad_s = float(np.median(np.linalg.norm(still.motion_enu_rad_s, axis=1)))
-    speed_rad_s = max((setup.beam_fwhm_rad or 1.0) / found.half_power_s, across_rad_s)
+    speed_rad_s = max((setup.beam_fwhm_rad or 1.0) / pass_phase.half_power_s, across_rad_s)
     along_rad_s = np.sqrt(max(speed_rad_s**2 - across_rad_s**2, (SPEED_SIGMA * speed_rad_s) ** 2))
-    starts = candidates(setup, found, np.zeros(1), np.array([along_rad_s, -along_rad_s]))
+    starts = candidates(setup, pass_phase, np.zeros(1), np.array([along_rad_s, -along_rad_s]))
     nearest = np.argsort(separation_rad(starts.direction_enu, axis_enu).round(9), kind="stable")
     return starts[nearest[:MOST_SOLUTIONS]], speed_rad_s
 
 
-def _main_pins(setup: Setup, found: PassPhase, starts: Candidates, speed: float, start_s: float, span_s: float) -> Pins:
+def _main_pins(
+    setup: Setup, pass_phase: PassPhase, starts: Candidates, speed: float, start_s: float, span_s: float
+) -> Pins:
     ha, dec = ha_dec_rad(setup.site, starts.direction_enu)
     north, east = celestial_north_east_enu(setup.site, starts.direction_enu)
     west_scaled = -east * np.cos(dec)[:, None]
     dec_rate, ha_rate = dot(starts.motion_enu_rad_s, north), -dot(starts.motion_enu_rad_s, east) / np.cos(dec)
-    lead_s = found.peak_s - start_s
+    lead_s = pass_phase.peak_s - start_s
     centre = [dec - dec_rate * lead_s, dec_rate * span_s, ha - ha_rate * lead_s, (ha_rate - EARTH_RATE_RAD_S) * span_s]
     by_dec, by_ha, none = dot(starts.along_enu, north), dot(starts.along_enu, west_scaled), np.zeros(len(ha))
     roll = np.stack([by_dec, by_dec * lead_s / span_s, by_ha, by_ha * lead_s / span_s], -1)
@@ -191,10 +196,10 @@ def _main_pins(setup: Setup, found: PassPhase, starts: Candidates, speed: float,
 
 
 def _side_fragment(
-    setup: Setup, found: PassPhase, order: int, before: Fragment, speed_rad_s: float, solver: str
+    setup: Setup, pass_phase: PassPhase, order: int, before: Fragment, speed_rad_s: float, solver: str
 ) -> Fragment:
     """Two rates, from the point to which the fragment nearer the main lobe runs on."""
-    problem, baseline, start_s = lobe_problem(setup, found, found.lobe == order, anchored=False)
+    problem, baseline, start_s = lobe_problem(setup, pass_phase, pass_phase.lobe == order, anchored=False)
     joint = 0.0 if order > 0 else 1.0
     dec, ha = (angle[:, 0] for angle in before.dec_ha_rad(np.array([start_s + joint * problem.duration_s])))
     changes = before.rates_rad_s * problem.duration_s
@@ -207,7 +212,8 @@ def _side_fragment(
     rows[:, 2, 1] = 1 / (SPEED_SIGMA * speed_rad_s * problem.duration_s)
     rows[:, 3, 3] = rows[:, 2, 1] * np.abs(np.cos(dec))
     pins, added = Pins(rows, centre), np.zeros((len(centre), len(baseline)))
-    fragment = _describe(order, start_s, problem, baseline, _solve(problem, pins, added, solver), pins, added)
+    parameters, converged = _solve(problem, pins, added, solver)
+    fragment = replace(_describe(order, start_s, problem, baseline, parameters, pins, added), converged=converged)
     reach = (start_s + joint * problem.duration_s - before.start_s) / before.duration_s
     carry = np.array([[1, reach, 0, 0], [0, 0, 0, 0], [0, 0, 1, reach], [0, 0, 0, 0]])
     inherited = carry @ before.pinned_covariance_rad2 @ carry.T
@@ -215,9 +221,9 @@ def _side_fragment(
     return replace(fragment, pinned_covariance_rad2=fragment.pinned_covariance_rad2 + inherited, offset_rad=offset_rad)
 
 
-def _rank(setup: Setup, found: PassPhase, starts: Candidates, parameters: Floats, cost: Floats) -> Ints:
+def _rank(setup: Setup, pass_phase: PassPhase, starts: Candidates, parameters: Floats, cost: Floats) -> Ints:
     """Best first, by the fit and by how near the beam's axis the pass peaks. Two starts that met count once."""
-    offset = starts.direction_enu - field_axis_enu(setup, np.array([found.peak_s]))[0]
+    offset = starts.direction_enu - field_axis_enu(setup, np.array([pass_phase.peak_s]))[0]
     fwhm_rad = setup.beam_fwhm_rad or np.pi
     early = dot(offset, unit(starts.motion_enu_rad_s + 1e-30)) / (0.1 * fwhm_rad)
     order = np.argsort(cost + early**2 + dot(offset, offset) / (ROLL_SIGMA_FWHM * fwhm_rad) ** 2, kind="stable")
@@ -231,7 +237,7 @@ def fit_pass(setup: Setup, found: PassPhase, solver: str = "batch") -> PassFragm
     starts, speed_rad_s = _starts(setup, found)
     pins = _main_pins(setup, found, starts, speed_rad_s, start_s, problem.duration_s)
     added_rad = 2 * np.pi * starts.turns[:, baseline]
-    parameters = _solve(problem, pins, added_rad, solver)
+    parameters, converged = _solve(problem, pins, added_rad, solver)
     residuals = pinned_residuals(problem, parameters, pins, added_rad)[0]
     misfit = (residuals[:, : len(baseline)] ** 2).sum(1)
     strain = (residuals[:, len(baseline) :] ** 2).sum(1)
@@ -249,6 +255,7 @@ def fit_pass(setup: Setup, found: PassPhase, solver: str = "batch") -> PassFragm
         main,
         pinned_covariance_rad2=main.pinned_covariance_rad2 + pull @ pull.swapaxes(1, 2),
         offset_rad=np.zeros(starts.turns.shape),
+        converged=converged[order],
     )
     fragments = [main]
     lobes = np.unique(found.lobe[(found.piece >= 0).any(1) & (found.lobe != NO_LOBE)])
@@ -274,3 +281,6 @@ def fit_pass(setup: Setup, found: PassPhase, solver: str = "batch") -> PassFragm
 def fit_fragments(phases: Phases, solver: str = "batch") -> Fragments:
     """`solver` is "batch", which fits all solutions at once, or one of `SOLVERS`."""
     return Fragments(tuple(fit_pass(phases.setup, p, solver) if phases.pinned(p) else None for p in phases.passes))
+
+
+__getattr__ = released_names(__name__)

@@ -6,15 +6,19 @@ import numpy as np
 
 from fringetrack.arrays import Bools, Complexes, Floats, Ints, Vectors
 from fringetrack.numerics.series import polynomial_basis, robust_sigma, running_mean, running_median
+from fringetrack.recording import Spectrum
 from fringetrack.reduction.channels import Channels, Receiver
 from fringetrack.reduction.passes import FEWEST_LOBE_SAMPLES, FEWEST_PASS_SAMPLES, Pass
 from fringetrack.reduction.samples import filter_response
 from fringetrack.reduction.source import SourceFit
 from fringetrack.reduction.unwrapping import COHERENT, coherence, fringe_rate_rad_s, unwrap
+from fringetrack.sky.baselines import LIGHT_M_S
 from fringetrack.sky.beam import FIRST_NULL_PER_FWHM
 from fringetrack.sky.setup import Setup
 
 NO_LOBE = 99
+# No satellite moves fast enough to be heard further than this fraction from its carrier.
+DOPPLER_REACH = 4e-5
 USABLE_SIGMA = 3.0
 # Near a null the two dishes' patterns disagree, even in sign. These are fractions of the lobe's peak.
 MAIN_LOBE_EDGE, SIDE_LOBE_EDGE = 0.02, 0.3
@@ -48,6 +52,7 @@ class PassPhase:
     half_power_s: float
     offset_sigma_rad: Floats
     turns: tuple[Ints, ...]
+    spectrum: Spectrum | None = None
 
     @property
     def calibrated(self) -> Bools:
@@ -95,6 +100,13 @@ class Phases:
     receivers: tuple[Receiver, ...]
     passes: tuple[PassPhase, ...]
     warnings: tuple[str, ...]
+
+    def of(self, found: PassPhase) -> "Phases":
+        """With the set-up at this pass's own frequency, where that was measured."""
+        if found.spectrum is None:
+            return self
+        wavelength_m = LIGHT_M_S / found.spectrum.nominal_hz
+        return replace(self, setup=replace(self.setup, emitter_wavelength_m=wavelength_m, carrier_sigma=DOPPLER_REACH))
 
     def pinned(self, found: PassPhase) -> bool:
         """Whether a beam or a calibrated phase ties the pass to a place on the sky."""
@@ -235,19 +247,19 @@ def _extract(source: SourceFit, channels: Channels, found: Pass) -> PassPhase | 
     )
 
 
-def _count_turns(setup: Setup, found: PassPhase) -> PassPhase:
+def _count_turns(setup: Setup, pass_phase: PassPhase) -> PassPhase:
     """Put n = 0 on the fringe nearest the beam's axis, and list the fringes that cross the main lobe."""
-    axis_enu, radius_rad = field_axis_enu(setup, np.array([found.peak_s]))[0], field_radius_rad(setup)
-    phase_rad, turns = found.phase_rad.copy(), []
+    axis_enu, radius_rad = field_axis_enu(setup, np.array([pass_phase.peak_s]))[0], field_radius_rad(setup)
+    phase_rad, turns = pass_phase.phase_rad.copy(), []
     for b, (wave_vector, size) in enumerate(zip(setup.wave_vectors_rad, setup.phase_per_angle, strict=True)):
-        at_peak_rad, on_axis_rad = found.local_fit(b)[0][0], wave_vector @ axis_enu
+        at_peak_rad, on_axis_rad = pass_phase.local_fit(b)[0][0], wave_vector @ axis_enu
         shift_rad = 2 * np.pi * np.round((on_axis_rad - at_peak_rad) / (2 * np.pi))
         phase_rad[:, b] += shift_rad
         cone_rad = np.arccos(np.clip(on_axis_rad / size, -1, 1))
         reach_rad = size * np.cos(np.clip([cone_rad + radius_rad, cone_rad - radius_rad], 0, np.pi))
         low, high = (reach_rad - at_peak_rad - shift_rad) / (2 * np.pi)
         turns.append(np.arange(min(int(np.ceil(low)), 0), max(int(np.floor(high)), 0) + 1))
-    return replace(found, phase_rad=phase_rad, turns=tuple(turns))
+    return replace(pass_phase, phase_rad=phase_rad, turns=tuple(turns))
 
 
 def extract_phases(source: SourceFit, channels: Channels) -> Phases:

@@ -49,6 +49,7 @@ def distort_channels(signal: Complexes, gain_ratio: Floats | float, quadrature_r
 
 class ReceiverFit:
     """Gauss-Newton on one baseline. After `solve`, `parameters` and `covariance` hold the answer.
+    It has `converged` if the last step was smaller than the errors.
 
     The parameters are the four named above, the calibrator's amplitude shapes, its phase shapes
     (held at zero unless `drifting`), and the zero level's knots in COS and then in SIN.
@@ -70,7 +71,7 @@ class ReceiverFit:
         reference = self.visibility[self.quiet if self.quiet.any() else self.good]
         self.level = float(np.median(np.abs(reference))) or 1.0
         self.parameters = self._start(int(edges[-1]))
-        self.covariance = np.eye(len(self.parameters))
+        self.covariance, self.converged = np.eye(len(self.parameters)), False
         self.bin_sigma, self._noise = np.full(len(self.share), self.level), np.full((2, len(self.share)), self.level)
 
     def _start(self, count: int) -> Floats:
@@ -89,6 +90,9 @@ class ReceiverFit:
                 design = np.column_stack([np.ones(len(gain)), layout.shapes[seen]])
                 solution = np.linalg.lstsq(design, np.unwrap(np.angle(gain)), rcond=1e-3)[0]
                 start[PHASE], start[self.phase_shapes] = solution[0], solution[1:]
+        if self.prior.phase_rad is not None:
+            start[AMPLITUDE] *= np.cos(start[PHASE] - self.prior.phase_rad[0])
+            start[PHASE] = self.prior.phase_rad[0]
         return start
 
     @property
@@ -231,8 +235,10 @@ class ReceiverFit:
                     rows += self._satellite_rows(found.main_lobe.start_s, found.main_lobe.end_s)
             move, self.covariance = solve_linear(*(np.concatenate(part) for part in zip(*rows, strict=True)))
             self.parameters += move / max(1, abs(move[PHASE]) / 0.7, np.abs(move[:AMPLITUDE]).max() / 0.2)
+            self.converged = bool(np.all(np.abs(move) < np.sqrt(np.diag(self.covariance))))
             self.parameters[QUADRATURE] = self.parameters[QUADRATURE].clip(-1.2, 1.2)
-            if self.parameters[AMPLITUDE] < 0:
+            # A negative amplitude is a phase half a turn away, unless the phase is known: then it is only noise.
+            if self.parameters[AMPLITUDE] < 0 and self.prior.phase_rad is None:
                 self.parameters[AMPLITUDE], self.parameters[PHASE] = (
                     -self.parameters[AMPLITUDE],
                     self.parameters[PHASE] + np.pi,

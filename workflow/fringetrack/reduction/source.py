@@ -22,6 +22,7 @@ from fringetrack.reduction.passes import (
 )
 from fringetrack.reduction.samples import Samples, flag_switches, prepare_samples
 from fringetrack.settings import Detection
+from fringetrack.sky.baselines import geometric_phase_rad
 from fringetrack.sky.frames import EARTH_RATE_RAD_S
 from fringetrack.sky.setup import Setup, overhead_rate_rad_s
 
@@ -138,7 +139,7 @@ def _is_fixed_source(found: Pass, excess: Excess, setup: Setup) -> bool:
         return False
     span = slice(*np.searchsorted(excess.time_s, [found.main_lobe.start_s, found.main_lobe.end_s]))
     sky_motion = -EARTH_RATE_RAD_S * np.cross(setup.site.pole_enu, setup.pointing_enu)
-    expected_rad_s = 2 * np.pi * setup.baselines_enu_m @ sky_motion / setup.wavelength_m
+    expected_rad_s = geometric_phase_rad(setup.baselines_enu_m, sky_motion, setup.wavelength_m)
     # The rate changes across the beam by about the beam's width in radians.
     tolerance_rad_s = 2 * setup.beam_fwhm_rad * setup.sidereal_fringe_rate_rad_s
     slow = excess.half_power_s(span) > 0.3 * setup.beam_fwhm_rad / EARTH_RATE_RAD_S

@@ -79,6 +79,7 @@ def _orbit(setup: Setup, orbits: PassOrbits, core: Bools, k: int) -> Record:
         "solution": k,
         "probability": orbits.probability[k],
         "turns": orbits.turns[k],
+        "converged": None if orbits.converged is None else orbits.converged[k],
         "from_best_deg": np.degrees(np.sqrt(np.mean(separation_rad(direction[k], direction[0]) ** 2))),
         **_rms(setup, orbits.phase_rms_rad[k]),
         **_accuracy(orbits.tracks, core, k),
@@ -119,6 +120,7 @@ def _fragment(setup: Setup, fragment: Fragment) -> Record:
         "sigmas": sigmas(fragment.pinned_covariance_rad2),
         "sigmas_from_phase_alone": sigmas(fragment.covariance_rad2),
         "condition_number": fragment.condition_number[0],
+        "converged": None if fragment.converged is None else fragment.converged[0],
         **_rms(setup, fragment.rms_rad[0]),
     }
 

@@ -29,23 +29,23 @@ class Verdict:
     warnings: tuple[str, ...]
 
 
-def _lobe_peak(found: PassPhase, chosen: Bools) -> float:
-    amplitude = np.fmax.reduce(found.amplitude[chosen], axis=1)
+def _lobe_peak(pass_phase: PassPhase, chosen: Bools) -> float:
+    amplitude = np.fmax.reduce(pass_phase.amplitude[chosen], axis=1)
     amplitude = amplitude[np.isfinite(amplitude)]
     return float(np.percentile(amplitude, 90)) if len(amplitude) else 0.0
 
 
-def _stands_out(phases: Phases, found: PassPhase) -> bool:
+def _stands_out(phases: Phases, pass_phase: PassPhase) -> bool:
     """Whether a pass's strongest hump towers over those beside it, its own or another pass's, as a main lobe does."""
-    first_s, last_s = found.time_s[found.lobe == 0][[0, -1]] + np.array([-2, 2]) * found.half_power_s
+    first_s, last_s = pass_phase.time_s[pass_phase.lobe == 0][[0, -1]] + np.array([-2, 2]) * pass_phase.half_power_s
     beside = [
         _lobe_peak(other, (other.time_s > first_s) & (other.time_s < last_s) & (other.lobe == order))
         for other in phases.passes
         if other.time_s[0] < last_s and other.time_s[-1] > first_s
         for order in np.unique(other.lobe)
-        if order != NO_LOBE and (order != 0 or other.peak_s != found.peak_s)
+        if order != NO_LOBE and (order != 0 or other.peak_s != pass_phase.peak_s)
     ]
-    return max(beside, default=0) < TALL_NEIGHBOUR * _lobe_peak(found, found.lobe == 0)
+    return max(beside, default=0) < TALL_NEIGHBOUR * _lobe_peak(pass_phase, pass_phase.lobe == 0)
 
 
 def _doubts(phases: Phases, one: PassResults, targets: Targets) -> list[str]:
@@ -78,6 +78,8 @@ def _doubts(phases: Phases, one: PassResults, targets: Targets) -> list[str]:
 
 def _cautions(phases: Phases, one: PassResults) -> list[str]:
     cautions = []
+    if one.orbits and one.orbits.converged is not None and not one.orbits.converged[0]:
+        cautions.append("The best orbit's fit did not converge, so its errors and probability are rough.")
     if one.orbits and one.orbits.rough_beam:
         cautions.append(
             "The real beam is far from the model, so its shape was trusted less. Check its pointing and width."

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from fringetrack.arrays import Floats, Vector, Vectors
+from fringetrack.sky.baselines import LIGHT_M_S, path_phase_rad
 from fringetrack.sky.calibrators import Source, source_direction_enu
 from fringetrack.sky.frames import (
     EARTH_GM_KM3_S2,
@@ -21,7 +22,8 @@ class Setup:
     """Geometry, receiver and pointing. Every `time_s` of a session counts from `start_unix_s`.
 
     `beam_fwhm_rad` is None where the beam is flat, or where nothing says which way it points.
-    `pointing_enu` is None when the dishes track the source.
+    `pointing_enu` is None when the dishes track the source. `carrier_sigma` is how far, as a fraction, a
+    satellite's frequency may be from the one that is assumed.
     """
 
     site: Site
@@ -37,11 +39,16 @@ class Setup:
     timing_sigma_s: float
     source: Source | None
     pointing_enu: Vector | None
+    carrier_sigma: float | None = None
+
+    @property
+    def emitter_hz(self) -> float:
+        return LIGHT_M_S / self.emitter_wavelength_m
 
     @property
     def wave_vectors_rad(self) -> Vectors:
         """Shape (b, 3): a satellite's geometric phase is `direction_enu @ wave_vectors_rad.T`."""
-        return 2 * np.pi * self.baselines_enu_m / self.emitter_wavelength_m
+        return path_phase_rad(self.baselines_enu_m, self.emitter_wavelength_m)
 
     @property
     def phase_per_angle(self) -> Floats:
@@ -51,7 +58,7 @@ class Setup:
     @property
     def sidereal_fringe_rate_rad_s(self) -> Floats:
         """The fastest that a fixed source's phase can turn on each baseline."""
-        return 2 * np.pi * np.linalg.norm(self.baselines_enu_m, axis=1) / self.wavelength_m * EARTH_RATE_RAD_S
+        return path_phase_rad(np.linalg.norm(self.baselines_enu_m, axis=1), self.wavelength_m) * EARTH_RATE_RAD_S
 
     def source_enu(self, time_s: Floats) -> Vectors:
         if self.source is None:

@@ -1,0 +1,3 @@
+"""Released names of `fringetrack.orbits.improvement`."""
+
+STEPS = 6
