@@ -31,20 +31,11 @@ class Flag(IntFlag):
 
 
 @dataclass(frozen=True)
-class Spectrum:
-    """An emitter's received frequency at each sample, as `nominal_hz + shift_hz`. NaN where it was not measured."""
-
-    nominal_hz: float
-    shift_hz: Floats
-    sigma_hz: Floats
-    width_hz: float
-
-
-@dataclass(frozen=True)
 class Recording:
     """Samples as recorded. `visibility` is COS + i·SIN, shape (samples, baselines), like `flags`.
 
-    With `phase_only` its modulus is 1. `file_instrument` is set where the file describes its own geometry.
+    With `phase_only` its modulus is 1, and with a `single_output` it is real. `file_instrument` is set
+    where the file describes its own geometry.
     """
 
     start_unix_s: float
@@ -57,6 +48,7 @@ class Recording:
     phase_only: bool
     facts: Facts
     file_instrument: Instrument | None = None
+    single_output: bool | None = None
 
 
 def usual_step_s(time_s: Floats) -> float:

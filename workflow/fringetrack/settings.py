@@ -260,7 +260,7 @@ class Targets(Block):
 
 
 class Detection(Block):
-    threshold_sigma: Annotated[Number, Field(ge=4)] = 10.0
+    threshold_sigma: Annotated[Number, Field(ge=4)] = 7.0
     drift_per_hour: Positive = 0.2
 
 

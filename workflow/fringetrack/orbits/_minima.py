@@ -29,12 +29,12 @@ def once_each(fits: Fits) -> Fits:
     """Starts that ended within 1σ of a better one found the same minimum."""
     variance = np.einsum("mii->mi", fits.covariance)[:, ORBIT]
     same = (_changes(fits.parameters[:, None, ORBIT], fits.parameters[:, ORBIT]) ** 2 < 0.5 * variance).all(-1)
-    same &= (fits.held[:, None] == fits.held).all(-1)
     return fits[np.flatnonzero(~np.tril(same, -1).any(1))]
 
 
 class Minima:
     def __init__(self, setup: Setup, pass_phase: PassPhase) -> None:
+        self.calibrated = pass_phase.calibrated
         core_s = pass_phase.time_s[pass_phase.core]
         self.sparse = OrbitModel(setup, pass_phase.peak_s, np.linspace(core_s[0], core_s[-1], COMPARED_POINTS))
         self.distinct_rad = min(DISTINCT_FRINGES * 2 * np.pi / setup.phase_per_angle.max(), DISTINCT_RAD)
@@ -64,7 +64,7 @@ class Minima:
             spacing_rad = max(1.2 * self.distinct_rad, sigma_rad[k] / 3.5)
             reach = int(min(np.ceil(3 * sigma_rad[k] / spacing_rad), MOST_SLICES_A_SIDE))
             done |= (
-                (fits.held == fits.held[k]).all(1)
+                (fits.held == fits.held[k])[:, self.calibrated].all(1)
                 & (apart_rad[k] < (reach + 0.5) * spacing_rad)
                 & (np.abs((fits.parameters - fits.parameters[k]) @ row) > 0.7 * apart_rad[k])
             )

@@ -21,9 +21,10 @@ from fringetrack.sky.setup import Setup
 ECCENTRICITY_SHARES = (0.5, 0.1)
 # The Earth's oblateness alone makes an osculating eccentricity this large.
 LEAST_ECCENTRICITY_SIGMA = 0.001
-# Likewise most beams are better than their stated errors, and some worse.
-BEAM_SHARES = (1.4, 0.45)
-BEAM_ERRORS = ("log_width", "flare", "pointing_x_rad", "pointing_y_rad", "ellipticity_plus", "ellipticity_cross")
+# Likewise most beams are better than their stated errors, some worse, and a few are lit quite differently.
+# Each kind has its chance, and its factors on the σ of the beam's PLACING and of its SHAPE.
+BEAMS = ((0.15, 1.4, 3.0), (0.35, 1.4, 1.0), (0.5, 0.45, 0.4))
+PLACING, SHAPE = ("log_width", "pointing_x_rad", "pointing_y_rad"), ("flare", "ellipticity_plus", "ellipticity_cross")
 # A stated taper is taken to be good to about 1 dB at the rim.
 STATED_TAPER_SIGMA = 0.05
 # How far, as a fraction, a height may stray beyond `targets`.
@@ -84,13 +85,16 @@ class OrbitFit:
 
     def _prior_choices(self) -> tuple[Floats, Floats]:
         """The prior is a mixture of these rows of σ, with these log shares. The first is the widest."""
-        rows, beam_shares = [], BEAM_SHARES if self.measured.amplitude else (1.0,)
+        rows, shares, beams = [], [], BEAMS if self.measured.amplitude else BEAMS[:1]
         carriers = carrier_choices(self.setup, self.pass_phase)
-        for eccentricity, beam, carrier in product(ECCENTRICITY_SHARES, beam_shares, carriers):
+        for eccentricity, (share, placing, shape), carrier in product(ECCENTRICITY_SHARES, beams, carriers):
             round_sigma = np.hypot(eccentricity * self.targets.max_eccentricity, LEAST_ECCENTRICITY_SIGMA)
-            given = {name: beam * self.free[name].sigma for name in BEAM_ERRORS if name in self.free}
+            factors = dict.fromkeys(PLACING, placing) | dict.fromkeys(SHAPE, shape)
+            factors["taper"] = max(shape / 1.4, 1) if self.trust.taper is None else 1
+            given = {name: factor * self.free[name].sigma for name, factor in factors.items() if name in self.free}
             rows.append(self.problem.sigmas(given | {"radial": round_sigma, "excess": round_sigma, "carrier": carrier}))
-        return np.concatenate(rows), np.log(np.resize(list(carriers.values()), len(rows)))
+            shares.append(share * carriers[carrier])
+        return np.concatenate(rows), np.log(shares)
 
     def starts(self, parameters: Floats, turns: Ints) -> Fits:
         """From orbits in the stored columns, under the widest prior, with the beam as configured."""

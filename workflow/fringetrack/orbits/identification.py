@@ -20,9 +20,11 @@ from fringetrack.orbits.matching import (
     orbit_error_sigmas,
 )
 from fringetrack.orbits.solutions import beam_errors, beam_is_rough
-from fringetrack.reduction.phase import PassPhase, Phases, field_axis_enu, field_radius_rad
+from fringetrack.reduction._crossing import STEP
+from fringetrack.reduction.phase import PassPhase, Phases, _mirror_images, _reach_rad, field_axis_enu
 from fringetrack.settings import BeamTrust, CatalogSettings
 from fringetrack.sky.frames import EARTH_RADIUS_KM, dot, separation_rad, unit
+from fringetrack.sky.time import DAY_S
 from fringetrack.sky.tracks import Tracks, tracks_with_errors
 
 # One element set in twenty is taken to be ten times worse than its age explains, as after a manoeuvre.
@@ -33,6 +35,10 @@ RATE_TOLERANCE = 0.2
 DEPARTURE_SIGMA = 3.0
 WORST_SCATTER_RAD = 1.0
 ANY_OFFSET_TURNS = 100.0
+# The chance that the amplitude is nothing like any crossing of the model's beam.
+_MISLEADING_AMPLITUDE = 1e-3
+# Objects this close together all through a pass fly as one.
+_DOCKED_KM = 1.0
 
 
 @dataclass(frozen=True)
@@ -49,7 +55,7 @@ class Match:
 
     `late_s` is positive when the satellite came later than predicted. `across_km` is towards the orbit's
     pole. The `expected_*` are the 1σ that the elements' age explains; `departs` is set beyond three of them.
-    `shift` holds all the fitted parameters of `orbits.matching`.
+    `shift` holds the fitted parameters of `orbits.matching`. `companions` are docked to it.
     """
 
     elements: ElementSet
@@ -67,15 +73,21 @@ class Match:
     tracks: Tracks
     predicted_enu: Vectors
     carrier_hz: float | None = None
+    mirror_image: int | None = None
+    companions: tuple[Candidate, ...] | None = None
 
 
 @dataclass(frozen=True)
 class PassIdentity:
-    """`candidates` are the likeliest objects, best first. `match` is None unless one is sure."""
+    """`candidates` are the likeliest objects, best first. `match` is None unless one is sure.
+
+    `withheld` says why the best is not named although it is likelier than not.
+    """
 
     candidates: tuple[Candidate, ...]
     unlisted_probability: float
     match: Match | None
+    withheld: str | None = None
 
 
 @dataclass(frozen=True)
@@ -112,6 +124,7 @@ class _Identifier:
         self.setup, self.unix_s = self.comparison.setup, phases.setup.start_unix_s + pass_phase.peak_s
         self.axis_enu = field_axis_enu(self.setup, np.array([pass_phase.peak_s]))[0]
         self.pointing_sigma_rad = beam_errors(phases, trust, beam_is_rough(phases))[1]
+        self.radius_rad = _reach_rad(self.setup, pass_phase)
         self.carriers = carrier_choices(self.setup, pass_phase)
 
     def _seen(self, objects: Catalog, time_s: Floats, values: dict | None = None, free: tuple = ()) -> Prediction:
@@ -127,7 +140,7 @@ class _Identifier:
 
     def shortlist(self, catalog: Catalog) -> tuple[Catalog, int]:
         """The objects in view whose fringe rates could be the measured ones, and how many are in view at all."""
-        setup, pass_phase, radius_rad = self.setup, self.pass_phase, field_radius_rad(self.setup)
+        setup, pass_phase, radius_rad = self.setup, self.pass_phase, self.radius_rad
         position_km = catalog.states_teme(setup.start_unix_s, np.array([pass_phase.peak_s]))[0][:, 0]
         # Only objects on the site's side of the Earth need the full geometry.
         site_teme = setup.site.geocentric_enu_km @ setup.enu_from_teme(np.array([pass_phase.peak_s]))[0]
@@ -149,7 +162,7 @@ class _Identifier:
         """A prior about each object's track that is as wide as the spread of all orbits through the field."""
         # Each σ gives the Gaussian the peak density of the real spread: a disc, a factor of four in
         # height, and half a turn of heading, since a track and its mirror image look alike.
-        across_km = self._at_peak(objects).range_km[:, 0] * field_radius_rad(self.setup) / np.sqrt(2)
+        across_km = self._at_peak(objects).range_km[:, 0] * self.radius_rad / np.sqrt(2)
         speed_km_s = objects.semi_major_axis_km * objects.rate_rad_s
         height_km = np.log(4) * (objects.semi_major_axis_km - EARTH_RADIUS_KM) / np.sqrt(2 * np.pi)
         turn_km_s = np.pi * speed_km_s / np.sqrt(2 * np.pi)
@@ -172,16 +185,17 @@ class _Identifier:
         return objects[order[:MOST_REFINED]]
 
     def _beam_log_factor(self, objects: Catalog, values: dict) -> Floats:
-        """How much likelier the amplitude's peak is for each track than for one anywhere in the field."""
-        fwhm_rad = self.setup.beam_fwhm_rad
-        if fwhm_rad is None or self.phases.phase_only:
+        """How much likelier the amplitude is for each track than for one anywhere in the field at its best speed."""
+        fwhm_rad, crossing = self.setup.beam_fwhm_rad, self.pass_phase.crossing
+        if fwhm_rad is None or crossing is None:
             return np.zeros(len(objects))
-        seen = self._at_peak(objects, values)
-        offset, heading = seen.direction_enu[:, 0] - self.axis_enu, unit(seen.motion_enu_rad_s[:, 0])
-        sigmas = np.hypot(self.pointing_sigma_rad, np.array([0.15, 0.42]) * fwhm_rad)
-        early_rad = dot(offset, heading)
-        squared = early_rad**2 / sigmas[0] ** 2 + (dot(offset, offset) - early_rad**2) / sigmas[1] ** 2
-        return np.log(field_radius_rad(self.setup) ** 2 / (2 * sigmas.prod())) - squared / 2
+        seen, table = self._at_peak(objects, values), crossing.blurred(self.pointing_sigma_rad / fwhm_rad)
+        own = table[
+            crossing.cells(self.setup, self.pass_phase.peak_s, seen.direction_enu[:, 0], seen.motion_enu_rad_s[:, 0])
+        ]
+        # Each cell stands for a crossing on either side of the axis.
+        anywhere = 2 * STEP**2 * np.exp(table.max(-1)).sum() / (np.pi * (self.radius_rad / fwhm_rad) ** 2)
+        return np.log(np.exp(own) / anywhere + _MISLEADING_AMPLITUDE)
 
     def _weighed(self, objects: Catalog, fits: Fits, linear: Linearised) -> _Weighed:
         comparison, problem, calibrated = self.comparison, self.problem, self.pass_phase.calibrated
@@ -205,7 +219,8 @@ class _Identifier:
     def _unlisted_log_evidence(self, objects: Catalog, fits: Fits, linear: Linearised) -> float:
         """An orbit that is in no catalogue, anywhere about the best of these objects', with any phase at all."""
         comparison, problem, wide = self.comparison, self.problem, self._any_orbit_sigmas(objects)
-        phases = dict.fromkeys(comparison.phase_names, 2 * np.pi * ANY_OFFSET_TURNS)
+        known = np.array(comparison.phase_names)[self.pass_phase.calibrated]
+        phases = dict.fromkeys(known.tolist(), 2 * np.pi * ANY_OFFSET_TURNS)
         choices = list(product(WANDER_SIZES, self.carriers))
         sigma = np.array([comparison.sigmas(problem, wide, size, carrier=c, **phases) for size, c in choices])
         log_evidence = np.nan_to_num(linear.under(comparison.prior_mean(problem, fits), sigma)[2], nan=-np.inf)
@@ -273,6 +288,28 @@ class _Identifier:
         )
 
 
+def _groups(objects: Catalog, unix_s: float) -> Ints:
+    """For each object, the oldest of those that are docked to it, by its place."""
+    position_km = objects.states_teme(unix_s, np.array([-60.0, 60.0]))[0]
+    together = (np.linalg.norm(position_km[:, None] - position_km, axis=-1) < _DOCKED_KM).all(-1) | np.eye(
+        len(objects), dtype=bool
+    )
+    return np.where(together, objects.norad_id, np.inf).argmin(1)
+
+
+def _withheld(probability: float, strayed: bool, scatter_rad: float, settings: CatalogSettings) -> str | None:
+    if scatter_rad > WORST_SCATTER_RAD:
+        return "the phase does not follow its track closely enough"
+    if probability < settings.min_probability:
+        return f"its probability is under `catalog.min_probability`, {settings.min_probability:g}"
+    if strayed and (1 - probability) * STRAY_FACTOR > 1 - settings.min_probability:
+        return (
+            "it was far from where its elements put it, and satellites fly in families, so this could be an unlisted "
+            "sibling. A wrong clock does the same: try `fringetrack check`"
+        )
+    return None
+
+
 def identify_pass(
     phases: Phases,
     found: PassPhase,
@@ -283,25 +320,44 @@ def identify_pass(
 ) -> PassIdentity:
     """`catalog` holds one element set for each object, as `Catalog.nearest` leaves it."""
     instrument = instrument or InstrumentPrior.around(phases.setup, settings.baseline_sigma_m)
-    identifier = _Identifier(phases, found, settings, trust, instrument)
-    objects, in_view = identifier.shortlist(catalog)
-    objects = identifier.rank(objects) if len(objects) else objects
-    if not len(objects):
+    entries, unlisted, docked = [], [], dict[int, list[ElementSet]]()
+    for image, pass_phase in enumerate(_mirror_images(phases.setup, found)):
+        identifier = _Identifier(phases, pass_phase, settings, trust, instrument)
+        objects, in_view = identifier.shortlist(catalog)
+        if len(objects):
+            oldest = _groups(objects, identifier.unix_s)
+            docked |= {
+                objects.norad_id[k]: [objects.entry(j) for j in np.flatnonzero(oldest == k) if j != k]
+                for k in set(oldest)
+            }
+            objects = identifier.rank(objects[np.flatnonzero(oldest == np.arange(len(objects)))])
+        if len(objects):
+            weighed, listed, other = identifier.weigh(objects)
+            noise = sum(np.log(np.diag(one.white)).sum() for one in identifier.comparison.measured.series)
+            listed = listed + noise + np.log((1 - settings.unlisted_share) / max(in_view, 1))
+            entries += [(listed[k], objects[np.array([k])], k, identifier, weighed, image) for k in range(len(objects))]
+            unlisted.append(other + noise + np.log(settings.unlisted_share))
+    if not entries:
         return PassIdentity((), 1.0, None)
-    weighed, listed, unlisted = identifier.weigh(objects)
-    listed = listed + np.log((1 - settings.unlisted_share) / max(in_view, 1))
-    log_posterior = np.r_[listed, unlisted + np.log(settings.unlisted_share)]
+    entries.sort(key=lambda entry: -entry[0])
+    # The evidence for an unlisted orbit already counts a track and its mirror image as one.
+    log_posterior = np.array([*(entry[0] for entry in entries), max(unlisted) + np.log(len(unlisted)) / 2])
     probability = np.exp(log_posterior - np.logaddexp.reduce(log_posterior))
-    order = np.argsort(-listed, kind="stable")
-    ages_days, best = objects.age_days(identifier.unix_s), int(order[0])
+    _, best, k, identifier, weighed, image = entries[0]
+
+    def candidate(one: ElementSet, probability: float) -> Candidate:
+        return Candidate(one.norad_id, one.name, probability, abs(identifier.unix_s - one.epoch_unix_s) / DAY_S)
+
     candidates = tuple(
-        Candidate(int(objects.norad_id[k]), objects.name[k].decode(), probability[k], ages_days[k]) for k in order
+        candidate(entry[1].entry(0), p) for entry, p in zip(entries[:MOST_REFINED], probability, strict=False)
     )
-    followed = max(series.scatter for series in identifier.comparison.measured.phases) < WORST_SCATTER_RAD
-    # Satellites fly in families, so one far from its prediction is easily an unlisted sibling, and needs better odds.
-    doubt = (1 - probability[best]) * (STRAY_FACTOR if weighed.strayed(best) else 1)
-    sure = followed and doubt <= 1 - settings.min_probability
-    match = identifier.describe(objects[order[:1]], probability[best], weighed, best) if sure else None
+    scatter_rad = max(series.scatter for series in identifier.comparison.measured.phases)
+    if reason := _withheld(probability[0], weighed.strayed(k), scatter_rad, settings):
+        return PassIdentity(candidates, probability[-1], None, reason if probability[0] > 0.5 else None)
+    companions = tuple(candidate(one, probability[0]) for one in docked[best.norad_id[0]])
+    match = replace(
+        identifier.describe(best, probability[0], weighed, k), mirror_image=image, companions=companions or None
+    )
     return PassIdentity(candidates, probability[-1], match)
 
 

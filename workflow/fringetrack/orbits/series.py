@@ -3,16 +3,22 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.ndimage import grey_closing
 
+from fringetrack._model.terms import HELD
 from fringetrack.arrays import Bools, Floats, Ints
 from fringetrack.numerics.noise import correlation, fit_covariance, whitener
 from fringetrack.numerics.series import group_means, polynomial_basis, robust_sigma, running_median
+from fringetrack.reduction._mixture import REMAINDER
 from fringetrack.reduction.phase import PassPhase, Phases
 
 MOST_POINTS = 120
 # Beyond this the lobes depend on details of the dish that the beam model does not have.
 OUTERMOST_LOBE = 2
 FREE_OFFSET_RAD = 100.0
+_ANY_PHASE_RAD = 100.0
+# Two dishes that are a little out of focus differ by this much in a side lobe.
+_SIDE_LOBE_OFFSET_RAD = 0.4
 # A first guess at how the scatter divides among white noise and three time scales; the data then decide.
 PHASE_SHARES = np.array([0.3, 0.7, 0.5, 0.3])
 AMPLITUDE_SHARES = np.array([0.3, 0.7, 0.7, 0.7])
@@ -20,13 +26,18 @@ AMPLITUDE_SHARES = np.array([0.3, 0.7, 0.7, 0.7])
 USUAL_BEAM_ERROR = 0.004
 ROUGH_BEAM_ERROR = 0.05
 BEAM_SHAPE = 4
+# For an emitter that is not steady: the longest fade that is bridged, in half-power widths; the least amplitude
+# that counts; and what the bridged curve's logarithm may still be wrong by, on each time scale.
+_LONGEST_FADE, _UNSTEADY_FLOOR = 0.7, 0.04
+_FADE_SIGMAS = np.array([0.05, 0.15, 0.3, 0.4])
 
 
 @dataclass(frozen=True)
 class Series:
     """Values at some of the pass's points, `index`, and what is known of their noise.
 
-    `offsets` (n, k) are shifts of unknown size, each column scaled to its 1σ. The noise is `known`
+    `offsets` (n, k) are shifts of unknown size, each column scaled to its 1σ; a phase's first marks its main
+    piece. The noise is `known`
     plus the `shapes` times their `variances`; `white` turns residuals into independent unit ones.
     """
 
@@ -64,6 +75,20 @@ class Measurements:
     @property
     def series(self) -> list[Series]:
         return [*self.phases, *filter(None, [self.amplitude, self.frequency])]
+
+
+def _is_steady(pass_phase: PassPhase) -> bool:
+    return pass_phase.crossing is None or pass_phase.crossing.emitter == "steady"
+
+
+def _slow_noise(phases: Phases, pass_phase: PassPhase) -> Floats:
+    """On each baseline: the background's flicker, as far as it has not been subtracted."""
+    slow = np.array([receiver.slow_noise for receiver in phases.receivers])
+    if pass_phase.noise is None:
+        return slow
+    # What is left is at least what the Wiener filter spares under the satellite.
+    spared = 2 * REMAINDER * np.nanmax(pass_phase.amplitude, axis=0)
+    return np.minimum(slow, np.maximum(np.median(pass_phase.noise[pass_phase.core], axis=0), spared))
 
 
 def _series(index: Ints, values: Floats, offsets: Floats, known: Floats, shapes: Floats, typical: Floats) -> Series:
@@ -120,19 +145,31 @@ def _phase_series(phases: Phases, pass_phase: PassPhase, points: _Points, b: int
     piece = np.repeat(np.arange(len(pieces)), [len(part[0]) for part in pieces])
     index, order = np.unique(index, return_index=True)
     values, piece, time_s = values[order], piece[order], points.time_s[index]
-    offsets = (piece[:, None] == np.arange(len(pieces))) * np.r_[
-        pass_phase.offset_sigma_rad[b], [FREE_OFFSET_RAD] * (len(pieces) - 1)
-    ]
+    # A fringe that was followed through the nulls has kept its count of turns.
+    apart_rad = FREE_OFFSET_RAD if pass_phase.noise is None else _SIDE_LOBE_OFFSET_RAD
+    own = (piece[:, None] == np.arange(len(pieces))) * np.r_[HELD, [apart_rad] * (len(pieces) - 1)]
+    offsets = np.column_stack(
+        [own, np.full(len(piece), pass_phase.offset_sigma_rad[b] if pass_phase.calibrated[b] else _ANY_PHASE_RAD)]
+    )
 
     usable, receiver = pass_phase.piece[:, b] >= 0, phases.receivers[b]
     known, beam, extra = np.zeros((len(index),) * 2), np.zeros(len(index)), []
     if not phases.phase_only:
-        level = np.interp(time_s, pass_phase.time_s[usable], running_median(pass_phase.amplitude[usable, b], 2))
+        level = np.interp(
+            time_s,
+            pass_phase.time_s[usable],
+            running_median(pass_phase.amplitude[usable, b], 2 * _is_steady(pass_phase)),
+        )
         recorded = level * np.interp(time_s, pass_phase.time_s[usable], pass_phase.gain[usable])
         # A steady error beside a turning signal shows as a ripple at the fringe rate.
         ripple = np.cos(values[:, None] - values)
-        slow = correlation(time_s, receiver.slow_noise_scale_s + points.step_s) * receiver.slow_noise**2
+        slow = (
+            correlation(time_s, receiver.slow_noise_scale_s + points.step_s) * _slow_noise(phases, pass_phase)[b] ** 2
+        )
         known = ripple * slow / np.outer(level, level) + np.diag((receiver.white_noise / recorded) ** 2 / points.size)
+        if pass_phase.confusion is not None:
+            others = np.interp(time_s, pass_phase.time_s, pass_phase.confusion[:, b]) / level
+            extra.append(np.outer(others, others) * correlation(time_s, 2 * points.step_s))
         extra.append(ripple * receiver.zero_sigma**2 / np.outer(recorded, recorded))
         beam = np.sqrt(level.max() / level) * phases.has_beam
     scatter_rad = np.nanmin(pass_phase.sigma_rad[:, b])
@@ -157,10 +194,14 @@ def _amplitude_series(
     phases: Phases, pass_phase: PassPhase, points: _Points, least_floor: float
 ) -> tuple[Series, float]:
     amplitude, scale = mean_amplitude(pass_phase)
-    white, zero, slow = (
-        np.mean(scale * [getattr(r, name) for r in phases.receivers])
-        for name in ("white_noise", "zero_sigma", "slow_noise")
-    )
+    white, zero = (np.mean(scale * [getattr(r, n) for r in phases.receivers]) for n in ("white_noise", "zero_sigma"))
+    slow, steady = np.mean(scale * _slow_noise(phases, pass_phase)), _is_steady(pass_phase)
+    if not steady:
+        # Fades and silences say nothing of the beam, so they are bridged, and no null is believed.
+        known = np.isfinite(amplitude)
+        filled = np.interp(pass_phase.time_s, pass_phase.time_s[known], amplitude[known])
+        bridged = grey_closing(filled, max(int(pass_phase.half_power_s / phases.step_s * _LONGEST_FADE), 1))
+        amplitude, least_floor = np.where(known, bridged, np.nan), max(least_floor, _UNSTEADY_FLOOR)
     noise_power = white**2 + slow**2
     # Amplitudes whose voltage is within ten times the beam model's error count linearly, not by their logarithm.
     floor = float(max(3 * np.sqrt(noise_power), (10 * points.beam_error) ** 2, least_floor))
@@ -179,7 +220,11 @@ def _amplitude_series(
     core = np.interp(time_s, pass_phase.time_s, 1.0 * pass_phase.core) > 0.5
     basis = polynomial_basis(time_s[core], min(4, core.sum() // 3)) if core.sum() > 3 else np.zeros((core.sum(), 0))
     scatter = robust_sigma(values[core] - basis @ np.linalg.lstsq(basis, values[core], rcond=None)[0])
-    typical = np.r_[AMPLITUDE_SHARES * max(scatter, 0.01), points.beam_error, 1, 1] ** 2
+    if pass_phase.confusion is not None:
+        others = np.interp(time_s, pass_phase.time_s, (scale * pass_phase.confusion).mean(1)) * slope
+        beats.append(np.outer(others, others) * correlation(time_s, 2 * points.step_s))
+    shares = AMPLITUDE_SHARES * max(scatter, 0.01) if steady else _FADE_SIGMAS
+    typical = np.r_[shares, points.beam_error, np.ones(len(beats))] ** 2
     shapes = _shapes(time_s, points.step_s, pass_phase.half_power_s, level * slope, 2 * np.sqrt(level) * slope)
     # Attenuation that had to be measured may be a few decibels out.
     offsets = np.interp(time_s, pass_phase.time_s[usable], 1.0 * pass_phase.gain_measured[usable])[:, None]

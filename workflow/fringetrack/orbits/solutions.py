@@ -1,6 +1,8 @@
 """Orbit solutions without a catalogue: every distinct track that a pass allows, ranked by evidence."""
 
+from contextlib import suppress
 from dataclasses import dataclass, replace
+from itertools import product
 
 import numpy as np
 
@@ -14,9 +16,9 @@ from fringetrack.orbits import model as index
 from fringetrack.orbits._minima import Minima, once_each
 from fringetrack.orbits._orbit_fit import OrbitFit
 from fringetrack.orbits.elements import Elements, fitted_elements
-from fringetrack.orbits.search import starting_points
+from fringetrack.orbits.search import _starts
 from fringetrack.orbits.series import BEAM_SHAPE, measure
-from fringetrack.reduction.phase import PassPhase, Phases
+from fringetrack.reduction.phase import _NEGLIGIBLE, PassPhase, Phases, _mirror_images
 from fringetrack.settings import BeamTrust, Targets
 from fringetrack.sky.tracks import Tracks, tracks_with_errors
 
@@ -57,11 +59,12 @@ class PassOrbits:
     rough_beam: bool
     converged: Bools | None = None
     carrier_hz: float | None = None
+    mirror_image: int | None = None
 
 
 @dataclass(frozen=True)
 class Orbits:
-    """None for a pass that nothing ties to the sky, or that no allowed orbit fits."""
+    """None for a pass that no allowed orbit fits."""
 
     passes: tuple[PassOrbits | None, ...]
 
@@ -89,11 +92,11 @@ def _on_other_headings(starts: Fits, held: Floats) -> Fits:
     return replace(copies, parameters=parameters)
 
 
-def _first_fits(fit: OrbitFit, phases: Phases, rough: bool) -> Fits:
+def _first_fits(fit: OrbitFit, phases: Phases, rough: bool, side_lobes: bool) -> Fits:
     """From every start of the scan, under a guess at the noise."""
     measured, pass_phase = fit.measured, fit.pass_phase
     shaped, pointing_rad = measured.amplitude is not None, fit.trust.pointing_sigma * (fit.setup.beam_fwhm_rad or 1.0)
-    fits = starts = fit.starts(*starting_points(fit.geometry, pass_phase, fit.targets, shaped, pointing_rad))
+    fits = starts = fit.starts(*_starts(fit.geometry, pass_phase, fit.targets, shaped, pointing_rad, side_lobes))
     for floor in EASING_FLOORS if shaped and not rough else (0.0,):
         fit.measured = measure(phases, pass_phase, rough, floor) if floor else measured
         fits = fit.problem.fit(fits, 5 if floor else 10, GUESSED_NOISE_CHI2)
@@ -120,7 +123,13 @@ def _beam_error(fit: OrbitFit) -> float:
     return 0.0 if amplitude is None else float(np.sqrt(amplitude.variances[BEAM_SHAPE]))
 
 
-def _describe(fit: OrbitFit, fits: Fits, minima: Minima, rough: bool) -> PassOrbits:
+def _describe(searches: list[tuple[OrbitFit, Fits, int]], minima: Minima, rough: bool) -> PassOrbits:
+    """Each search has its own noise, and the number of the mirror image that it fitted."""
+    parts = [replace(fits, log_evidence=fits.log_evidence + fit.log_noise_density) for fit, fits, _ in searches]
+    fits, origin = sum(parts[1:], parts[0]), np.repeat(np.arange(len(parts)), list(map(len, parts)))
+    order = np.argsort(-fits.log_evidence, kind="stable")
+    order = order[fits.log_evidence[order] > fits.log_evidence.max() - FINE_MARGIN]
+    fits, origin, fit = fits[order], origin[order], searches[origin[order[0]]][0]
     problem, pass_phase, setup = fit.problem, fit.pass_phase, fit.setup
     tuned = (fits.sigma[:, problem.columns("carrier")] <= HELD).all(1)
     leaders, probability, covariance = minima.gathered(fits, tuned)
@@ -129,7 +138,12 @@ def _describe(fit: OrbitFit, fits: Fits, minima: Minima, rough: bool) -> PassOrb
     seen = fit.model_at(pass_phase.time_s).predict(values, TwoBody.names)
     model_rad = np.stack([seen.phase_rad(b).value for b in range(len(setup.baseline_names))], -1)
     anchored = (pass_phase.piece == 0) & pass_phase.core[:, None]
-    misfit_rad = np.array([pass_phase.residual_rad(one)[anchored] for one in model_rad])
+    misfit_rad = np.array(
+        [
+            searches[k][0].pass_phase.residual_rad(one)[anchored]
+            for k, one in zip(origin[leaders], model_rad, strict=False)
+        ]
+    )
 
     to_stored = 1.0 * (np.array(index.COLUMNS)[:, None] == problem.names)
     parameters, own = best.parameters @ to_stored.T, best.covariance
@@ -152,17 +166,30 @@ def _describe(fit: OrbitFit, fits: Fits, minima: Minima, rough: bool) -> PassOrb
         rough_beam=rough,
         converged=best.converged,
         carrier_hz=setup.emitter_hz * (1 + values["carrier"][0]) if pass_phase.spectrum else None,
+        mirror_image=searches[origin[leaders[0]]][2],
     )
 
 
 def _solve(phases: Phases, pass_phase: PassPhase, targets: Targets, trust: BeamTrust, rough: bool) -> PassOrbits:
+    """Main and side lobes, and a single output's mirror images, are each searched with the noise that suits them."""
     setup, (width_sigma, pointing_rad) = phases.setup, beam_errors(phases, trust, rough)
-    widened = {"width_sigma": width_sigma, "pointing_sigma": pointing_rad / (setup.beam_fwhm_rad or 1.0)}
-    fit = OrbitFit(setup, pass_phase, measure(phases, pass_phase, rough), targets, trust.model_copy(update=widened))
-    fits, minima = _first_fits(fit, phases, rough), Minima(setup, pass_phase)
-    if _beam_error(fit) > ROUGH_BEAM_MISFIT and not rough:
+    widened = trust.model_copy(
+        update={"width_sigma": width_sigma, "pointing_sigma": pointing_rad / (setup.beam_fwhm_rad or 1.0)}
+    )
+    side = pass_phase.crossing.side_lobe_probability if pass_phase.crossing else 0.0
+    lobes = [side_lobes for side_lobes, chance in ((False, 1.0), (True, side)) if chance > _NEGLIGIBLE]
+    searches, minima = [], Minima(setup, pass_phase)
+    for (number, image), side_lobes in product(enumerate(_mirror_images(setup, pass_phase)), lobes):
+        fit = OrbitFit(setup, image, measure(phases, image, rough), targets, widened)
+        with suppress(ConvergenceError):
+            searches.append((fit, _first_fits(fit, phases, rough, side_lobes), number))
+    if not searches:
+        raise ConvergenceError("no orbit comes near this pass")
+    evidence = np.array([fits.log_evidence[0] + fit.log_noise_density for fit, fits, _ in searches])
+    if _beam_error(searches[evidence.argmax()][0]) > ROUGH_BEAM_MISFIT and not rough:
         return _solve(phases, pass_phase, targets, trust, rough=True)
-    return _describe(fit, _final_fits(fit, fits, minima), minima, rough)
+    kept = (one for one, own in zip(searches, evidence, strict=True) if own > evidence.max() - ROUGH_MARGIN)
+    return _describe([(fit, _final_fits(fit, fits, minima), number) for fit, fits, number in kept], minima, rough)
 
 
 def solve_pass(
@@ -182,7 +209,7 @@ def solve_orbits(
     targets: Targets = Targets(),
     trust: BeamTrust = BeamTrust(),
 ) -> Orbits:
-    return Orbits(tuple(solve_pass(phases, p, targets, trust) if phases.pinned(p) else None for p in phases.passes))
+    return Orbits(tuple(solve_pass(phases, p, targets, trust) for p in phases.passes))
 
 
 __getattr__ = released_names(__name__)

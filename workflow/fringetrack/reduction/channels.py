@@ -8,9 +8,10 @@ import numpy as np
 from fringetrack.arrays import Complexes, Floats
 from fringetrack.numerics.least_squares import covariance_from
 from fringetrack.numerics.series import robust_sigma, variance_inflation
+from fringetrack.reduction._single_output import fit_real_background
 from fringetrack.reduction.background import FEWEST_TURNS_FOR_RATE, Layout, lay_out
 from fringetrack.reduction.receiver_fit import AMPLITUDE, LOG_GAIN, PHASE, QUADRATURE, Prior, ReceiverFit
-from fringetrack.reduction.source import SourceFit
+from fringetrack.reduction.source import NOISE_FLOOR, SourceFit
 from fringetrack.settings import Detection
 from fringetrack.sky.frames import wrap_rad
 
@@ -230,6 +231,27 @@ def _describe(fit: ReceiverFit, name: str, used: KnownConstants) -> Receiver:
     )
 
 
+def _single_output(
+    source: SourceFit, layout: Layout, b: int, known: KnownConstants
+) -> tuple[Floats, Complexes, Receiver]:
+    samples, quiet = source.samples, source.quiet & source.samples.good[:, b]
+    zero, calibrator, gain, sigma_rad = fit_real_background(layout, samples, b, 1.0 * quiet)
+    residual = (samples.visibility[:, b] - zero - samples.gain * calibrator).real[
+        quiet if quiet.sum() > 3 else slice(None)
+    ]
+    options = [known.instrumental_phase_rad, Constant(float(np.angle(gain)), sigma_rad, "calibrator")]
+    phase = min(
+        (one for one in options if one and one.sigma < WORST_PHASE_SIGMA_RAD), key=lambda one: one.sigma, default=None
+    )
+    white = robust_sigma(np.diff(residual, 2)) / np.sqrt(6) + NOISE_FLOOR * np.median(np.abs(samples.visibility))
+    slow, scale_s = (
+        float(np.sqrt(max(robust_sigma(residual) ** 2 - white**2, 0))),
+        samples.step_s * variance_inflation(residual) / 2,
+    )
+    receiver = Receiver(source.setup.baseline_names[b], phase, None, None, None, white, slow, scale_s, slow / 3)
+    return zero, calibrator, receiver
+
+
 def _mean_phase_rad(fit: ReceiverFit) -> float:
     return float(np.angle(fit.bin_weights() @ np.exp(1j * _excess_phase_rad(fit))))
 
@@ -276,6 +298,12 @@ def correct(
         if layout is None:
             receivers.append(Receiver(name, given.instrumental_phase_rad, None, None))
             satellite[:, b] = samples.visibility[:, b]
+        elif source.single_output:
+            zero[:, b], calibrator[:, b], receiver = _single_output(source, layout, b, given)
+            receivers.append(receiver)
+            # Which way the phase turns is not known yet, so the instrumental phase cannot be taken out here.
+            satellite[:, b] = ((samples.visibility[:, b] - zero[:, b]) / samples.gain - calibrator[:, b]).real
+            continue
         else:
             fit, ratio, track = _free_fit(source, layout, b)
             helped = _fit_with_known_constants(given, fit)

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from fringetrack.arrays import Floats, Ints, Vector, Vectors
-from fringetrack.reduction.phase import PassPhase, field_axis_enu, field_radius_rad
+from fringetrack.reduction.phase import PassPhase, _reach_rad, field_axis_enu
 from fringetrack.sky.frames import separation_rad, tangent_axes, unit
 from fringetrack.sky.setup import Setup
 
@@ -66,7 +66,7 @@ def candidates(setup: Setup, found: PassPhase, offsets_rad: Floats, along_rates_
     outward = np.cos(roll_rad) * towards + np.sin(roll_rad) * sideways
     direction = cone_cos * pole + cone_sin * outward
     off_axis_rad = separation_rad(direction, axis_enu)
-    keep = off_axis_rad <= max(field_radius_rad(setup), off_axis_rad.min())
+    keep = off_axis_rad <= max(_reach_rad(setup, found), off_axis_rad.min())
     across = ((pole - cone_cos / cone_sin * outward) * rate_rad_s[first] / size)[keep]
     direction, along = direction[keep], np.cross(pole, outward[keep])
 

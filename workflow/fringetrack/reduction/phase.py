@@ -1,31 +1,36 @@
 """Step 3 of the preprint: the satellite's phase, and every whole turn that it might hide."""
 
 from dataclasses import dataclass, replace
+from itertools import product
 
 import numpy as np
 
-from fringetrack.arrays import Bools, Complexes, Floats, Ints, Vectors
-from fringetrack.numerics.series import polynomial_basis, robust_sigma, running_mean, running_median
-from fringetrack.recording import Spectrum
+from fringetrack._compat import released_names
+from fringetrack._spectrum import Spectrum
+from fringetrack.arrays import Bools, Floats, Ints, Vectors
+from fringetrack.reduction._crossing import MISSES, Crossing
+from fringetrack.reduction._isolation import Isolated, isolate
+from fringetrack.reduction._pass_phase import (
+    CORE_LEVEL,
+    FOLLOWED_RAD,
+    NO_LOBE,
+    beam_shape,
+    levels,
+    numbered_pieces,
+    scatter_rad,
+    unwrapped,
+    usable_samples,
+)
 from fringetrack.reduction.channels import Channels, Receiver
-from fringetrack.reduction.passes import FEWEST_LOBE_SAMPLES, FEWEST_PASS_SAMPLES, Pass
-from fringetrack.reduction.samples import filter_response
+from fringetrack.reduction.passes import FEWEST_PASS_SAMPLES
 from fringetrack.reduction.source import SourceFit
-from fringetrack.reduction.unwrapping import COHERENT, coherence, fringe_rate_rad_s, unwrap
 from fringetrack.sky.baselines import LIGHT_M_S
 from fringetrack.sky.beam import FIRST_NULL_PER_FWHM
 from fringetrack.sky.setup import Setup
 
-NO_LOBE = 99
 # No satellite moves fast enough to be heard further than this fraction from its carrier.
-DOPPLER_REACH = 4e-5
-USABLE_SIGMA = 3.0
-# Near a null the two dishes' patterns disagree, even in sign. These are fractions of the lobe's peak.
-MAIN_LOBE_EDGE, SIDE_LOBE_EDGE = 0.02, 0.3
-CORE_LEVEL = 0.1
-SMALLEST_SIGMA_RAD = 1e-4
-# A curve that stays this near the phase gives its rate well enough.
-FOLLOWED_RAD = 0.2
+_DOPPLER_REACH = 4e-5
+_NEGLIGIBLE = 1e-3
 
 
 @dataclass(frozen=True)
@@ -36,7 +41,8 @@ class PassPhase:
     the true one is 2πn more, for some n in that baseline's `turns`. That holds on `piece` 0 only:
     each other piece, such as a side lobe, has an unknown offset of its own.
     `core` marks the main lobe above a tenth of its peak. `offset_sigma_rad` is the instrumental
-    phase's error, and π where it is unknown.
+    phase's error, and π where it is unknown. `noise` is the 1σ of all that is added to the signal, and `confusion`
+    the other satellites' part of that. With a single output, the phase may as well be `mirror_rad` less `phase_rad`.
     """
 
     time_s: Floats
@@ -53,6 +59,10 @@ class PassPhase:
     offset_sigma_rad: Floats
     turns: tuple[Ints, ...]
     spectrum: Spectrum | None = None
+    crossing: Crossing | None = None
+    noise: Floats | None = None
+    confusion: Floats | None = None
+    mirror_rad: Floats | None = None
 
     @property
     def calibrated(self) -> Bools:
@@ -106,7 +116,7 @@ class Phases:
         if found.spectrum is None:
             return self
         wavelength_m = LIGHT_M_S / found.spectrum.nominal_hz
-        return replace(self, setup=replace(self.setup, emitter_wavelength_m=wavelength_m, carrier_sigma=DOPPLER_REACH))
+        return replace(self, setup=replace(self.setup, emitter_wavelength_m=wavelength_m, carrier_sigma=_DOPPLER_REACH))
 
     def pinned(self, found: PassPhase) -> bool:
         """Whether a beam or a calibrated phase ties the pass to a place on the sky."""
@@ -126,130 +136,101 @@ def field_axis_enu(setup: Setup, time_s: Floats) -> Vectors:
     return setup.beam_axis_enu(time_s) if setup.beam_fwhm_rad else np.tile([0.0, 0.0, 1.0], (len(time_s), 1))
 
 
-def _undo_smearing(source: SourceFit, time_s: Floats, signal: Complexes, usable: Bools) -> Complexes:
-    step_s = source.samples.step_s
-    if source.phase_only or usable.sum() < FEWEST_PASS_SAMPLES:
-        return signal
-    log_amplitude = running_mean(np.interp(time_s, time_s[usable], np.log(np.abs(signal[usable]))), 2)
-    growth_per_s = np.gradient(log_amplitude, time_s).clip(-0.5 / step_s, 0.5 / step_s)
-    rate_rad_s = fringe_rate_rad_s(time_s, signal, usable, step_s).clip(-4 / step_s, 4 / step_s)
-    return signal / filter_response(source.setup, source.samples, growth_per_s + 1j * rate_rad_s)
+def _peak(time_s: Floats, shape: Floats, step_s: float) -> tuple[float, float]:
+    """The middle of the part above half power, and how long that lasts."""
+    top = shape >= shape.max() / 2
+    weights = np.gradient(time_s)[top] * (shape[top] - shape.max() / 2.01)
+    return float(np.average(time_s[top], weights=weights)), float(np.ptp(time_s[top]) + step_s)
 
 
-def _pieces(piece: Ints, lobe: Ints, weight: Floats) -> Ints:
-    """Number the pieces afresh: none spans two lobes, short ones go, and the main lobe's best is 0."""
-    numbered = np.full(len(piece), -1)
-    kept = [
-        members
-        for part, order in np.unique(np.column_stack([piece, lobe])[piece >= 0], axis=0)
-        if (members := (piece == part) & (lobe == order)).sum() >= FEWEST_LOBE_SAMPLES
-    ]
-    kept.sort(key=lambda members: (lobe[members][0] != 0, -weight[members].sum()))
-    if kept and lobe[kept[0]][0] == 0:
-        for number, members in enumerate(kept):
-            numbered[members] = number
-    return numbered
+def _measured_gain(source: SourceFit, time_s: Floats) -> Bools:
+    measured = np.zeros(len(time_s), bool)
+    for stretch in source.attenuation:
+        measured |= (time_s >= stretch.start_s) & (time_s <= stretch.end_s) & (not stretch.logged)
+    return measured
 
 
-def _scatter_rad(time_s: Floats, phase_rad: Floats, additive_rad: Floats) -> float:
-    """The part of the phase noise that does not shrink with the signal, such as scintillation."""
-    degree = int(np.clip(np.ptp(phase_rad) ** 0.5 / 2 + 3, 3, max(len(time_s) // 4, 1)))
-    basis = polynomial_basis(time_s, degree)
-    residual = phase_rad - basis @ np.linalg.lstsq(basis, phase_rad, rcond=None)[0]
-    variance = robust_sigma(residual) ** 2 * len(time_s) / max(len(time_s) - degree - 1, 1)
-    # Residuals far smoother than noise are the curve's own misfit, as on an arc from horizon to horizon.
-    smooth = variance > FOLLOWED_RAD**2 and robust_sigma(np.diff(residual)) ** 2 < variance / 10
-    if smooth and len(time_s) >= 8 * FEWEST_PASS_SAMPLES:
-        halves = (np.array_split(values, 2) for values in (time_s, phase_rad, additive_rad))
-        return float(np.mean([_scatter_rad(*half) for half in zip(*halves, strict=True)]))
-    return float(max(np.sqrt(max(variance - np.median(additive_rad) ** 2, variance / 4)), SMALLEST_SIGMA_RAD))
-
-
-def _extract(source: SourceFit, channels: Channels, found: Pass) -> PassPhase | None:
-    samples, setup = source.samples, source.setup
-    span = slice(np.searchsorted(samples.time_s, found.start_s), np.searchsorted(samples.time_s, found.end_s, "right"))
-    time_s, gain, good = samples.time_s[span], samples.gain[span], samples.good[span]
-    if good.sum(0).min() < FEWEST_PASS_SAMPLES:
+def _extract(source: SourceFit, channels: Channels, own: Isolated) -> PassPhase | None:
+    samples, setup, one = source.samples, source.setup, own.outline
+    time_s, good, signal = samples.time_s[own.span], samples.good[own.span], own.signal.copy()
+    lobe = np.full(len(time_s), NO_LOBE)
+    for part in one.lobes:
+        lobe[(time_s >= part.start_s - 1e-6) & (time_s <= part.end_s + 1e-6)] = part.order
+    if good.sum(0).min() < FEWEST_PASS_SAMPLES or not (lobe == 0).any():
         return None
-    signal, lobe = channels.satellite[span].copy(), np.full(len(time_s), NO_LOBE)
-    for part in found.lobes:
-        lobe[(time_s >= part.start_s) & (time_s <= part.end_s)] = part.order
-    level = np.stack(
-        [
-            running_median(np.interp(time_s, time_s[ok], np.abs(s[ok])), 2)
-            for s, ok in zip(signal.T, good.T, strict=True)
-        ],
-        1,
-    )
     shaped = setup.beam_fwhm_rad is not None and not source.phase_only
-    mean_level = np.exp(np.log(level + 1e-300).mean(1)) * (lobe == 0) if shaped else 1.0 * (lobe == 0)
-    if not mean_level.any():
-        return None
-    core, top = mean_level >= CORE_LEVEL * mean_level.max(), mean_level >= mean_level.max() / 2
-    peak_s = float(
-        np.average(time_s[top], weights=np.gradient(time_s)[top] * (mean_level[top] - mean_level.max() / 2.01))
-    )
+    steady = one.crossing is None or one.crossing.emitter == "steady"
+    level = levels(time_s, signal, good, steady)
+    shape = beam_shape(level, lobe == 0, steady) if shaped else 1.0 * (lobe == 0)
+    core, (peak_s, half_power_s) = shape >= CORE_LEVEL * shape.max(), _peak(time_s, shape, samples.step_s)
 
-    phase_rad, sigma_rad, piece = np.full(good.shape, np.nan), np.full(good.shape, np.nan), np.full(good.shape, -1)
-    for b, receiver in enumerate(channels.receivers):
-        additive = np.hypot(np.hypot(receiver.white_noise, receiver.zero_sigma) / gain, receiver.slow_noise)
-        usable = good[:, b] & (lobe != NO_LOBE) & (signal[:, b] != 0)
-        usable &= (level[:, b] > USABLE_SIGMA * additive) | (core & (level[:, b] > additive))
-        if shaped:
-            for part in found.lobes:
-                inside = lobe == part.order
-                edge = SIDE_LOBE_EDGE if part.order else MAIN_LOBE_EDGE
-                peak = level[inside, b].max(initial=0)
-                # A side lobe barely above the noise may be the calibrator's scintillation.
-                real = part.order == 0 or peak > 2 * USABLE_SIGMA * additive[inside].min(initial=np.inf)
-                usable[inside] &= (level[inside, b] >= edge * peak) & real
-        else:
-            usable &= coherence(time_s, signal[:, [b]], usable, samples.step_s)[:, 0] > COHERENT
-        signal[:, b] = _undo_smearing(source, time_s, signal[:, b], usable)
-        phase_rad[:, b], rough_piece = unwrap(time_s, signal[:, b], usable, samples.step_s)
-        piece[:, b] = _pieces(rough_piece, lobe, mean_level)
-        anchor = piece[:, b] == 0
-        if not anchor.any():
+    phase_rad, sigma_rad, piece = np.zeros(good.shape), np.zeros(good.shape), np.full(good.shape, -1)
+    for b in range(good.shape[1]):
+        usable = (
+            good[:, b] & (signal[:, b] != 0) & usable_samples(one, lobe, core, level[:, b], own.noise[:, b], shaped)
+        )
+        guide_rad = None if own.guide_rad is None else own.guide_rad[:, b]
+        signal[:, b], phase_rad[:, b], unbroken = unwrapped(source, time_s, signal[:, b], usable, guide_rad, shaped)
+        piece[:, b] = numbered_pieces(unbroken, lobe, shape)
+        if not (anchor := piece[:, b] == 0).any():
             return None
-        additive_rad = additive / (level[:, b] + 1e-300) * (piece[:, b] >= 0)
+        additive_rad = own.noise[:, b] / (level[:, b] + 1e-300) * (piece[:, b] >= 0)
         bright = anchor & core if (anchor & core).sum() >= FEWEST_PASS_SAMPLES else anchor
         sigma_rad[:, b] = np.hypot(
-            additive_rad, _scatter_rad(time_s[bright], phase_rad[bright, b], additive_rad[bright])
+            additive_rad, scatter_rad(time_s[bright], phase_rad[bright, b], additive_rad[bright])
         )
     phase_rad[piece < 0] = sigma_rad[piece < 0] = np.nan
-    anchored_s = time_s[(piece == 0).all(1)]
-    if not shaped and len(anchored_s):
+    if not shaped and len(anchored_s := time_s[(piece == 0).all(1)]):
         peak_s = float(np.median(anchored_s))
 
-    gain_measured = np.zeros(len(time_s), bool)
-    for stretch in source.attenuation:
-        gain_measured |= (time_s >= stretch.start_s) & (time_s <= stretch.end_s) & (not stretch.logged)
-    offset_sigma_rad = [
-        r.instrumental_phase_rad.sigma if r.instrumental_phase_rad else np.pi for r in channels.receivers
-    ]
-    return _count_turns(
-        setup,
-        PassPhase(
-            time_s=time_s,
-            lobe=lobe,
-            core=core,
-            gain=gain,
-            gain_measured=gain_measured,
-            amplitude=np.where(good & (not source.phase_only), np.abs(signal), np.nan),
-            phase_rad=phase_rad,
-            sigma_rad=sigma_rad,
-            piece=piece,
-            peak_s=peak_s,
-            half_power_s=float(np.ptp(time_s[top]) + samples.step_s),
-            offset_sigma_rad=np.array(offset_sigma_rad),
-            turns=(),
-        ),
+    known = [receiver.instrumental_phase_rad for receiver in channels.receivers]
+    instrumental_rad = np.array([phase.value if phase else 0.0 for phase in known]) * bool(source.single_output)
+    pass_phase = PassPhase(
+        time_s=time_s,
+        lobe=lobe,
+        core=core,
+        gain=samples.gain[own.span],
+        gain_measured=_measured_gain(source, time_s),
+        amplitude=np.where(good & (not source.phase_only), np.abs(signal), np.nan),
+        phase_rad=phase_rad - instrumental_rad,
+        sigma_rad=sigma_rad,
+        piece=piece,
+        peak_s=peak_s,
+        half_power_s=half_power_s,
+        offset_sigma_rad=np.array([phase.sigma if phase else np.pi for phase in known]),
+        turns=(),
+        crossing=one.crossing,
+        noise=None if own.guide_rad is None else own.noise,
+        confusion=own.confusion if own.confusion.any() else None,
+        mirror_rad=-2 * instrumental_rad if source.single_output else None,
+    )
+    return _count_turns(setup, pass_phase)
+
+
+def _mirror_images(setup: Setup, pass_phase: PassPhase) -> list[PassPhase]:
+    """The pass itself, and for a single output every other way that its baselines' phases may turn."""
+    if pass_phase.mirror_rad is None:
+        return [pass_phase]
+    flips = product([False, True], repeat=len(pass_phase.mirror_rad))
+    phases_rad = (np.where(flip, pass_phase.mirror_rad - pass_phase.phase_rad, pass_phase.phase_rad) for flip in flips)
+    return [_count_turns(setup, replace(pass_phase, phase_rad=one, mirror_rad=None)) for one in phases_rad]
+
+
+def _reach_rad(setup: Setup, pass_phase: PassPhase) -> float:
+    """`field_radius_rad`, or farther if the amplitude allows that it crossed only side lobes, or peaked off centre."""
+    crossing, radius_rad = pass_phase.crossing, field_radius_rad(setup)
+    if crossing is None or setup.beam_fwhm_rad is None:
+        return radius_rad
+    far = crossing.side_lobe_probability > _NEGLIGIBLE
+    return min(
+        MISSES[-1] * setup.beam_fwhm_rad if far else radius_rad * (1 if crossing.emitter == "steady" else 1.2),
+        np.pi / 2,
     )
 
 
 def _count_turns(setup: Setup, pass_phase: PassPhase) -> PassPhase:
     """Put n = 0 on the fringe nearest the beam's axis, and list the fringes that cross the main lobe."""
-    axis_enu, radius_rad = field_axis_enu(setup, np.array([pass_phase.peak_s]))[0], field_radius_rad(setup)
+    axis_enu, radius_rad = field_axis_enu(setup, np.array([pass_phase.peak_s]))[0], _reach_rad(setup, pass_phase)
     phase_rad, turns = pass_phase.phase_rad.copy(), []
     for b, (wave_vector, size) in enumerate(zip(setup.wave_vectors_rad, setup.phase_per_angle, strict=True)):
         at_peak_rad, on_axis_rad = pass_phase.local_fit(b)[0][0], wave_vector @ axis_enu
@@ -265,14 +246,18 @@ def _count_turns(setup: Setup, pass_phase: PassPhase) -> PassPhase:
 def extract_phases(source: SourceFit, channels: Channels) -> Phases:
     """Each pass's unwrapped phase and amplitude, with errors and the admitted turns."""
     passes, warnings = [], []
-    for found in source.passes:
-        if (phase := _extract(source, channels, found)) is not None:
+    for own in isolate(source, channels):
+        if (phase := _extract(source, channels, own)) is not None:
             passes.append(phase)
         else:
             warnings.append(
-                f"The signal from {found.start_s:.0f} s to {found.end_s:.0f} s has too little steady phase on some "
-                "baseline to be followed as a pass. If it is one, mark it and its bad stretches in the sidecar."
+                f"The signal from {own.outline.start_s:.0f} s to {own.outline.end_s:.0f} s has too "
+                "little steady phase on some baseline to be followed as a pass. If it is one, mark it and its bad "
+                "stretches in the sidecar."
             )
     return Phases(
         source.setup, source.phase_only, source.samples.step_s, channels.receivers, tuple(passes), tuple(warnings)
     )
+
+
+__getattr__ = released_names(__name__)

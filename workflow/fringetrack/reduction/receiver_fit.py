@@ -5,6 +5,7 @@ own fringes supply the rest: wrong constants put a ripple on its otherwise smoot
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy.linalg import block_diag
@@ -14,6 +15,7 @@ from fringetrack.numerics.least_squares import solve_linear
 from fringetrack.numerics.series import polynomial_basis, robust_sigma, running_median, runs, variance_inflation
 from fringetrack.reduction.attenuation import fit_edges
 from fringetrack.reduction.background import Layout, unit_fringe
+from fringetrack.reduction.passes import Lobe
 from fringetrack.reduction.source import NOISE_FLOOR, SourceFit
 from fringetrack.reduction.unwrapping import unwrap
 
@@ -143,6 +145,8 @@ class ReceiverFit:
                     sigma[row, group] = max(np.sqrt(variance), NOISE_FLOOR * self.level)
         self.bin_sigma = sigma[1] / np.sqrt(self.share.clip(0.3))
         design = self._sensitivity(bins, model[bins], self.binned_fringe[bins]) * to_frame[bins, None]
+        # A transit's far skirts are all side lobes, and must not steer its amplitude or phase.
+        design[~self.layout.in_beam[bins], AMPLITUDE : self.zero_cos.start] = 0
         values, sigmas = (residual * to_frame)[bins], sigma[:, bins].ravel()
         return np.vstack([design.real, design.imag]) / sigmas[:, None], np.r_[values.real, values.imag] / sigmas
 
@@ -226,13 +230,30 @@ class ReceiverFit:
         mean[[LOG_GAIN, QUADRATURE, PHASE]] = prior.log_gain[0], prior.quadrature_rad[0], phase_mean
         return design, design @ (mean - self.parameters)
 
+    @cached_property
+    def _clean_lobes(self) -> list[Lobe]:
+        """Only a steady satellite that has the beam to itself is smooth enough to show the channels' ripple.
+
+        Under an attenuator the ripple of the zero levels is so large that it shows anyway, and looks like fading.
+        """
+        lobes = [one.main_lobe for one in self.source.passes]
+        return [
+            lobe
+            for one, lobe in zip(self.source.passes, lobes, strict=True)
+            if any(a.start_s < lobe.end_s and lobe.start_s < a.end_s for a in self.source.attenuation)
+            or (
+                (one.crossing is None or one.crossing.emitter == "steady")
+                and sum(other.start_s < lobe.end_s and lobe.start_s < other.end_s for other in lobes) == 1
+            )
+        ]
+
     def solve(self) -> "ReceiverFit":
         for step in range(STEPS):
             # The noise is fixed before the satellites join in, or their pull could pass itself off as noise.
             rows = [self._calibrator_rows(step <= CALIBRATOR_STEPS), self._prior_rows(), *self._switch_rows()]
             if step >= CALIBRATOR_STEPS or not self.used.any():
-                for found in self.source.passes:
-                    rows += self._satellite_rows(found.main_lobe.start_s, found.main_lobe.end_s)
+                for lobe in self._clean_lobes:
+                    rows += self._satellite_rows(lobe.start_s, lobe.end_s)
             move, self.covariance = solve_linear(*(np.concatenate(part) for part in zip(*rows, strict=True)))
             self.parameters += move / max(1, abs(move[PHASE]) / 0.7, np.abs(move[:AMPLITUDE]).max() / 0.2)
             self.converged = bool(np.all(np.abs(move) < np.sqrt(np.diag(self.covariance))))

@@ -8,7 +8,10 @@ from fringetrack.arrays import Bools, Complexes, Floats
 from fringetrack.errors import InputError
 from fringetrack.numerics.series import robust_sigma, running_mean, running_median, runs
 from fringetrack.recording import Flag, Recording
-from fringetrack.reduction.attenuation import SMALLEST_STEP, AttenuatedStretch, find_unlogged, fit_edges
+from fringetrack.reduction._mixture import Mixture
+from fringetrack.reduction._pass_finding import as_pass, find_satellites
+from fringetrack.reduction._single_output import fit_real_background
+from fringetrack.reduction.attenuation import EDGE_SAMPLES, SMALLEST_STEP, AttenuatedStretch, find_unlogged, fit_edges
 from fringetrack.reduction.background import Background, Layout, find_rate_scale, fit_background, lay_out
 from fringetrack.reduction.passes import (
     FEWEST_PASS_SAMPLES,
@@ -17,13 +20,10 @@ from fringetrack.reduction.passes import (
     busy_samples,
     coherent_passes,
     find_impulses,
-    find_passes,
     marked_pass,
 )
 from fringetrack.reduction.samples import Samples, flag_switches, prepare_samples
 from fringetrack.settings import Detection
-from fringetrack.sky.baselines import geometric_phase_rad
-from fringetrack.sky.frames import EARTH_RATE_RAD_S
 from fringetrack.sky.setup import Setup, overhead_rate_rad_s
 
 FEWEST_QUIET_SAMPLES = 10
@@ -33,6 +33,8 @@ TRANSIT_MISFIT = 0.2
 FLAT_BEAM_RAD = 1.0
 # Six printed digits, the least that recordings carry, set the noise of a noise-free file.
 NOISE_FLOOR = 1e-5
+# A single sample this far above the noise is no part of the background.
+_STANDS_OUT_SIGMA = 10.0
 
 
 @dataclass(frozen=True)
@@ -54,6 +56,9 @@ class SourceFit:
     passes: tuple[Pass, ...]
     attenuation: tuple[AttenuatedStretch, ...]
     warnings: tuple[str, ...]
+    single_output: bool | None = None
+    height_km: Floats | None = None
+    threshold_sigma: float | None = None
 
 
 def _filled(samples: Samples, values: Floats, good: Bools) -> Floats:
@@ -76,7 +81,9 @@ def _noise(residual: Complexes, calibrator: Complexes, quiet: Bools, floor: floa
     return np.hypot(steady, extra * strength / (np.median(strength[strong]) or 1))
 
 
-def _fit_baseline(layout: Layout, samples: Samples, baseline: int, allowed: Bools) -> tuple[Background, Floats, float]:
+def _fit_baseline(
+    layout: Layout, samples: Samples, baseline: int, allowed: Bools, single_output: bool
+) -> tuple[Background, Floats, float]:
     """Reweighted least squares that starts by trusting the samples that change least."""
     good = samples.good[:, baseline]
     used = good & allowed if (good & allowed).sum() >= FEWEST_QUIET_SAMPLES else good
@@ -84,9 +91,13 @@ def _fit_baseline(layout: Layout, samples: Samples, baseline: int, allowed: Bool
     floor = NOISE_FLOOR * (float(np.median(np.abs(visibility[good]))) or 1.0)
     activity = running_median(np.abs(np.gradient(_filled(samples, visibility, good))), 5)
     weights = used / (running_mean(activity, 5) ** 2 + np.percentile(activity[used], 25) ** 2 + floor**2)
-    rate_scale = find_rate_scale(layout, samples, baseline, weights)
+    rate_scale = 1.0 if single_output else find_rate_scale(layout, samples, baseline, weights)
     for _ in range(4):
-        background = fit_background(layout, samples, baseline, weights, rate_scale)
+        if single_output:
+            zero, calibrator, *_ = fit_real_background(layout, samples, baseline, weights)
+            background = Background(zero + 0j, calibrator / 2, calibrator.conj() / 2)
+        else:
+            background = fit_background(layout, samples, baseline, weights, rate_scale)
         residual = _residual(samples, baseline, background)
         local = _filled(samples, np.abs(residual), good)
         calm = used & (
@@ -113,11 +124,26 @@ def _excess(samples: Samples, fits: list[tuple[Background, Floats, float]], thre
     return Excess(samples.time_s, samples.step_s, residual, good, level)
 
 
-def _undo_unlogged(samples: Samples, zero: Complexes, pass_s: float) -> tuple[Samples, Bools]:
+def _is_a_fade(signal: Complexes, calibrator: Complexes, first: int, stop: int) -> bool:
+    """An attenuator cuts into a rising signal, dims the calibrator too, and leaves the pass's hump. Fades do not."""
+    level, inner = np.linalg.norm(signal, axis=1), slice(first + 1, stop - 1)
+    if stop - first < 2 * EDGE_SAMPLES:
+        return True
+    before = level[max(first - 1 - EDGE_SAMPLES, 0) : first - 1]
+    falling = len(before) > 1 and before[-1] < 0.6 * before.max()
+    # Before the switch there are only side lobes, which are lower.
+    earlier = level[max(2 * first - stop - 4 * EDGE_SAMPLES, 0) : max(first - 1, 1)][::-1]
+    humped = np.any((earlier > 0.8 * earlier[:2].max()) & (np.minimum.accumulate(earlier) < 0.25 * earlier[:2].max()))
+    calibrator_alone = np.median(np.linalg.norm(signal - calibrator, axis=1)[inner]) < 0.5 * np.median(level[inner])
+    middle = level[first + (stop - first) // 3 : stop - (stop - first) // 3]
+    return bool(falling or humped or calibrator_alone or middle.min() < 0.5 * level[[first + 1, stop - 2]].min())
+
+
+def _undo_unlogged(samples: Samples, zero: Complexes, calibrator: Complexes, pass_s: float) -> tuple[Samples, Bools]:
     signal = (samples.visibility - zero) / samples.gain[:, None]
     unlogged, gain = np.zeros(len(samples.time_s), bool), samples.gain.copy()
     for first, stop in find_unlogged(samples.time_s, signal, np.asarray(samples.good.all(1)), 2 * pass_s):
-        if np.ptp(samples.gain[max(first - 2, 0) : stop + 2]) > 0:
+        if np.ptp(samples.gain[max(first - 2, 0) : stop + 2]) > 0 or _is_a_fade(signal, calibrator, first, stop):
             continue
         good = samples.good.copy()
         good[[first, stop - 1]] = False
@@ -131,19 +157,6 @@ def _undo_unlogged(samples: Samples, zero: Complexes, pass_s: float) -> tuple[Sa
             gain[first:stop] *= measured
             unlogged[first:stop] = True
     return replace(samples, gain=gain, flags=flag_switches(samples.flags, gain)), unlogged
-
-
-def _is_fixed_source(found: Pass, excess: Excess, setup: Setup) -> bool:
-    """In a drift scan, a hump that fringes as the turning sky does is a natural source."""
-    if setup.pointing_enu is None or setup.beam_fwhm_rad is None:
-        return False
-    span = slice(*np.searchsorted(excess.time_s, [found.main_lobe.start_s, found.main_lobe.end_s]))
-    sky_motion = -EARTH_RATE_RAD_S * np.cross(setup.site.pole_enu, setup.pointing_enu)
-    expected_rad_s = geometric_phase_rad(setup.baselines_enu_m, sky_motion, setup.wavelength_m)
-    # The rate changes across the beam by about the beam's width in radians.
-    tolerance_rad_s = 2 * setup.beam_fwhm_rad * setup.sidereal_fringe_rate_rad_s
-    slow = excess.half_power_s(span) > 0.3 * setup.beam_fwhm_rad / EARTH_RATE_RAD_S
-    return slow and bool(np.all(np.abs(excess.fringe_rate_rad_s(span) - expected_rad_s) < tolerance_rad_s))
 
 
 def _within(time_s: Floats, passes: list[Pass]) -> Bools:
@@ -171,25 +184,53 @@ def _calibrator_dominates(samples: Samples, fits: list[tuple[Background, Floats,
 
 
 def _separate(
-    samples: Samples, setup: Setup, pass_s: float, detection: Detection, marked: Bools
-) -> tuple[Samples, Bools, Bools, list[Pass], list[tuple[Background, Floats, float]]]:
-    """Alternate between fitting the background and finding what is not background."""
-    layout, threshold = lay_out(samples, setup, pass_s, detection.drift_per_hour), detection.threshold_sigma
+    samples: Samples, setup: Setup, pass_s: float, detection: Detection, marked: Bools, single_output: bool
+) -> tuple[Samples, Bools, Bools, list[tuple[Background, Floats, float]]]:
+    """Alternate between fitting the background and finding what stands above it."""
+    layout, threshold = lay_out(samples, setup, pass_s, detection.drift_per_hour), _STANDS_OUT_SIGMA
     quiet, unlogged = ~marked, np.zeros(len(marked), bool)
     for attempt in range(2):
-        fits = [_fit_baseline(layout, samples, b, quiet) for b in range(len(setup.baseline_names))]
+        fits = [_fit_baseline(layout, samples, b, quiet, single_output) for b in range(len(setup.baseline_names))]
         if attempt == 0:
-            samples, unlogged = _undo_unlogged(samples, np.stack([fit[0].zero for fit in fits], 1), pass_s)
+            samples, unlogged = _undo_unlogged(samples, _stacked(fits, "zero"), _stacked(fits, "calibrator"), pass_s)
         excess = _excess(samples, fits, threshold)
         busy = busy_samples(excess.level, threshold)
         if not layout.in_beam.all():
             busy &= ~_calibrator_dominates(samples, fits)
         quiet = ~(marked | busy)
     impulses = find_impulses(excess, threshold)
-    samples = replace(samples, flags=samples.flags | (impulses * np.uint8(Flag.IMPULSE))[:, None])
-    excess = _excess(samples, fits, threshold)
-    passes = [found for found in find_passes(excess, setup, threshold) if not _is_fixed_source(found, excess, setup)]
-    return samples, quiet, unlogged, passes, fits
+    return replace(samples, flags=samples.flags | (impulses * np.uint8(Flag.IMPULSE))[:, None]), quiet, unlogged, fits
+
+
+def _stacked(fits: list[tuple[Background, Floats, float]], part: str) -> Complexes:
+    return np.stack([getattr(fit[0], part) for fit in fits], 1)
+
+
+def _misfit_floor(samples: Samples, setup: Setup, calibrator: Complexes, zero_sigma: Floats) -> Floats:
+    """A transit is never quite its model, and undoing an attenuator magnifies the error of the zero levels."""
+    floor = TRANSIT_MISFIT * np.abs(calibrator) * (setup.pointing_enu is not None)
+    return (
+        floor
+        + zero_sigma * (1 / samples.gain[:, None] - 1).clip(0)
+        + NOISE_FLOOR * np.median(np.abs(samples.visibility))
+    )
+
+
+def _satellites(
+    samples: Samples,
+    setup: Setup,
+    fits: list[tuple[Background, Floats, float]],
+    height_km: Floats,
+    detection: Detection,
+    single_output: bool,
+) -> list[Pass]:
+    """A first search, before the channels are corrected. The phase step searches again."""
+    left = np.stack([_residual(samples, b, fit[0]) for b, fit in enumerate(fits)], 1) / samples.gain[:, None]
+    floor = _misfit_floor(samples, setup, _stacked(fits, "calibrator"), np.stack([fit[1] for fit in fits], 1))
+    mixture = Mixture(samples.time_s, samples.step_s, left, samples.good, single_output)
+    followed = find_satellites(samples, mixture, setup, height_km, floor, detection.threshold_sigma)
+    passes = (as_pass(one, mixture, spectrum, setup, height_km) for one, spectrum in followed.items())
+    return sorted(filter(None, passes), key=lambda one: one.main_lobe.start_s + one.main_lobe.end_s)
 
 
 def fit_source(
@@ -207,15 +248,16 @@ def fit_source(
             )
     time_s, shape, good = samples.time_s, samples.flags.shape, samples.good_anywhere
     pass_s = 2 * (setup.beam_fwhm_rad or FLAT_BEAM_RAD) / overhead_rate_rad_s(height_km[1])
-    marks = recording.facts.passes
+    marks, single_output = recording.facts.passes, bool(recording.single_output)
     zero = calibrator = np.zeros(shape, complex)
     rate_scale, unlogged, quiet = np.ones(shape[1]), np.zeros(shape[0], bool), np.zeros(shape[0], bool)
 
     passes: list[Pass] = []
     if not recording.phase_only:
         marked = _within(time_s, [marked_pass(mark, []) for mark in marks or ()])
-        samples, quiet, unlogged, passes, fits = _separate(samples, setup, pass_s, detection, marked)
-        zero, calibrator = (np.stack([getattr(fit[0], part) for fit in fits], 1) for part in ("zero", "calibrator"))
+        samples, quiet, unlogged, fits = _separate(samples, setup, pass_s, detection, marked, single_output)
+        passes = _satellites(samples, setup, fits, np.array(height_km), detection, single_output)
+        zero, calibrator = _stacked(fits, "zero"), _stacked(fits, "calibrator")
         rate_scale = np.array([fit[2] for fit in fits])
     if recording.phase_only or (setup.source is None and not passes):
         # No contrast in amplitude, as when a satellite fills the recording: look for a fringe that outruns the sky.
@@ -247,4 +289,7 @@ def fit_source(
         tuple(passes),
         attenuation,
         tuple(warnings),
+        recording.single_output,
+        np.array(height_km),
+        detection.threshold_sigma,
     )
