@@ -22,6 +22,7 @@ dependencies:
   - pyyaml>=6
   - scipy>=1.13
   - sgp4>=2.23
+  - sigmf>=1.2
   - snakemake>=9.27
   - tqdm>=4.66
   - python-tzdata>=2024

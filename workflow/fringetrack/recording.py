@@ -5,7 +5,9 @@ from enum import IntFlag
 
 import numpy as np
 
+from fringetrack._spectrum import Emission, Waterfall
 from fringetrack.arrays import Bools, Complexes, Floats, Ints
+from fringetrack.errors import InputError
 from fringetrack.settings import Facts, Instrument, Stretch
 from fringetrack.sky.baselines import LIGHT_M_S
 from fringetrack.sky.beam import FWHM_PER_WAVELENGTH_OVER_DIAMETER
@@ -35,7 +37,8 @@ class Recording:
     """Samples as recorded. `visibility` is COS + i·SIN, shape (samples, baselines), like `flags`.
 
     With `phase_only` its modulus is 1, and with a `single_output` it is real. `file_instrument` is set
-    where the file describes its own geometry.
+    where the file describes its own geometry. `emissions` are the emitters that a file with many channels
+    showed, and `visibility` is then the continuum without them.
     """
 
     start_unix_s: float
@@ -49,6 +52,8 @@ class Recording:
     facts: Facts
     file_instrument: Instrument | None = None
     single_output: bool | None = None
+    emissions: tuple[Emission, ...] | None = None
+    waterfall: Waterfall | None = None
 
 
 def usual_step_s(time_s: Floats) -> float:
@@ -69,10 +74,14 @@ def make_setup(instrument: Instrument, facts: Facts, start_unix_s: float, baseli
     """The instrument with one recording's facts applied."""
     site, source = instrument.site.to_site(), facts.to_source()
     frequency_mhz = facts.frequency_mhz or instrument.frequency_mhz
+    if frequency_mhz is None:
+        raise InputError("nothing gives its frequency; put `frequency_mhz` in the configuration or its sidecar")
     emitter_mhz = facts.emitter_frequency_mhz or frequency_mhz
     fwhm_rad = None
     if instrument.beam_fwhm_deg:
-        fwhm_rad = float(np.radians(instrument.beam_fwhm_deg)) * instrument.frequency_mhz / emitter_mhz
+        fwhm_rad = (
+            float(np.radians(instrument.beam_fwhm_deg)) * (instrument.frequency_mhz or frequency_mhz) / emitter_mhz
+        )
     elif instrument.dish_diameter_m:
         fwhm_rad = FWHM_PER_WAVELENGTH_OVER_DIAMETER * LIGHT_M_S / (emitter_mhz * 1e6) / instrument.dish_diameter_m
     aimed = source is not None or facts.pointing is not None
@@ -85,7 +94,9 @@ def make_setup(instrument: Instrument, facts: Facts, start_unix_s: float, baseli
         wavelength_m=LIGHT_M_S / (frequency_mhz * 1e6),
         emitter_wavelength_m=LIGHT_M_S / (emitter_mhz * 1e6),
         bandwidth_hz=(instrument.bandwidth_mhz or 0.0) * 1e6,
-        beam_fwhm_rad=fwhm_rad if aimed and fwhm_rad and fwhm_rad < WIDEST_BEAM_RAD else None,
+        beam_fwhm_rad=fwhm_rad
+        if aimed and fwhm_rad and (instrument.beam_fwhm_deg or fwhm_rad < WIDEST_BEAM_RAD)
+        else None,
         rc_time_constant_s=integration.seconds if integration and integration.kind == "rc" else None,
         boxcar_s=integration.seconds if integration and integration.kind == "boxcar" else 0.0,
         timing_sigma_s=instrument.timing_sigma_s,
@@ -105,7 +116,7 @@ def recording_setup(recording: Recording, instrument: Instrument) -> Setup:
             "timing_sigma_s": instrument.timing_sigma_s,
             "clock_offset_s": instrument.clock_offset_s,
             "beam_fwhm_deg": instrument.beam_fwhm_deg
-            and instrument.beam_fwhm_deg * instrument.frequency_mhz / own.frequency_mhz,
+            and instrument.beam_fwhm_deg * own.wavelength_m / instrument.wavelength_m,
             "dish_diameter_m": own.dish_diameter_m or instrument.dish_diameter_m,
         }
         instrument = own.model_copy(update=from_config)

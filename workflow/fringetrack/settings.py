@@ -7,7 +7,7 @@ from typing import Annotated, Any, Literal, Self
 from zoneinfo import ZoneInfo, available_timezones
 
 import numpy as np
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, field_validator, model_validator
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, field_validator, model_validator
 
 from fringetrack.arrays import Vector
 from fringetrack.sky.baselines import LIGHT_M_S, enu_from_lmn, enu_from_xyz
@@ -115,9 +115,15 @@ class Baseline(Block):
         return np.array(self.enu_m) if self.lmn_m is None else enu_from_lmn(site, np.array(self.lmn_m))
 
 
+class _Antenna(Block):
+    enu_m: Triple
+
+
 class Instrument(Block):
+    """With `antennas`, the baselines run from the first to each other one, and the frequency may be left to the files."""
+
     site: SiteSettings
-    frequency_mhz: Frequency
+    frequency_mhz: Frequency | None = None
     bandwidth_mhz: NonNegative | None = None
     dish_diameter_m: Positive | None = None
     beam_fwhm_deg: Annotated[Number, Field(gt=0, le=180)] | None = None
@@ -125,14 +131,37 @@ class Instrument(Block):
     timing_sigma_s: NonNegative = 0.05
     clock_offset_s: Annotated[Number, Field(ge=-86400, le=86400)] = 0.0
     baselines: Annotated[dict[str, Baseline], Field(min_length=1)]
+    antennas: Annotated[dict[str, _Antenna], Field(min_length=2)] | None = None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _baselines_from_antennas(cls, given: Any) -> Any:
+        if not isinstance(given, dict):
+            return given
+        own = {str(key).strip().lower(): value for key, value in given.items()}
+        if own.get("baselines") or not isinstance(own.get("antennas"), dict) or len(own["antennas"]) < 2:
+            return given
+        try:
+            (first, foot), *others = (
+                (name, _Antenna.model_validate(one).enu_m) for name, one in own["antennas"].items()
+            )
+        except ValidationError:
+            return given
+        return given | {
+            "baselines": {f"{first}-{name}": {"enu_m": np.subtract(tip, foot).tolist()} for name, tip in others}
+        }
 
     @property
     def wavelength_m(self) -> float:
-        return LIGHT_M_S / (self.frequency_mhz * 1e6)
+        return LIGHT_M_S / ((self.frequency_mhz or np.nan) * 1e6)
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
-        if (self.bandwidth_mhz or 0) >= 2 * self.frequency_mhz:
+        if self.frequency_mhz is None and (self.antennas is None or self.beam_fwhm_deg):
+            raise ValueError("frequency_mhz is required, unless there are antennas and no beam_fwhm_deg")
+        if self.antennas and len(self.baselines) != len(self.antennas) - 1:
+            raise ValueError("with antennas, leave baselines out, or give one from the first antenna to each other one")
+        if (self.bandwidth_mhz or 0) >= 2 * (self.frequency_mhz or np.inf):
             raise ValueError("bandwidth_mhz reaches below zero frequency")
         if len({name.casefold() for name in self.baselines}) < len(self.baselines):
             raise ValueError("baselines: two names differ only in letter case")
@@ -187,6 +216,17 @@ class Selection(Block):
     baselines: dict[str, tuple[str, str]] | None = None
     polarization: str | None = None
     channels: tuple[Annotated[int, Field(ge=0)], Annotated[int, Field(ge=0)]] | None = None
+    positions: Literal["antennas", "uvw"] | None = None
+
+
+class _Samples(Block):
+    """Voltage samples in raw files, which say nothing of themselves."""
+
+    format: Literal["cu8", "ci8", "ci16", "cf32"] | None = None
+    rate_hz: Positive | None = None
+    channels: Annotated[int, Field(ge=1)] | None = None
+    files: tuple[str, ...] | None = None
+    integration_s: Annotated[Number, Field(ge=0.01, le=10)] | None = None
 
 
 class Facts(Block):
@@ -211,6 +251,8 @@ class Facts(Block):
     passes: tuple[MarkedPass, ...] | None = None
     bad: tuple[Stretch, ...] = ()
     notes: str | None = None
+    samples: _Samples | None = None
+    conjugate: bool = False
 
     @field_validator("start", mode="before")
     @classmethod

@@ -7,8 +7,20 @@ wildcard_constraints:
     session="[^/]+",
 
 
+rule correlate_samples:
+    input:
+        stale=flow.marks("_correlate"),
+    output:
+        "sessions/{session}/spectra.h5",
+    log:
+        "logs/{session}.correlate.log",
+    run:
+        flow.run("_correlate", wildcards, log)
+
+
 rule ingest_recording:
     input:
+        spectra=flow._spectra,
         stale=flow.marks("ingest"),
     output:
         "sessions/{session}/ingest.h5",

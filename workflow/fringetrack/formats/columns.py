@@ -122,8 +122,10 @@ def signal_columns(columns: list[Column], baseline_names: tuple[str, ...]) -> di
             )
         roles[column.role] = k
     for name, roles in found.items():
-        if not ({"sin", "cos"} <= roles.keys() or roles.keys() & {"phase", "visibility"}):
-            raise InputError(f"baseline {name} has only {' and '.join(roles)}; it needs sin and cos, or a phase")
+        if not ({"sin", "cos"} <= roles.keys() or roles.keys() == {"cos"} or roles.keys() & {"phase", "visibility"}):
+            raise InputError(
+                f"baseline {name} has only {' and '.join(roles)}; it needs sin and cos, a phase, or one output called cos"
+            )
     if not found:
         titles = ", ".join(repr(column.title) for column in columns[:12])
         wanted = "sin, cos" if len(baseline_names) == 1 else ", ".join(f"sin_{n}, cos_{n}" for n in baseline_names)

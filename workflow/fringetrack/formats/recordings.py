@@ -1,11 +1,15 @@
 """Reading a recording in any supported form. The content decides the form, not the file's name."""
 
 import json
+import tempfile
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 from fringetrack.errors import InputError
+from fringetrack.formats._sample_files import DATA, META, holds_samples
+from fringetrack.formats._sampled import correlate
+from fringetrack.formats._spectra_table import read_spectra
 from fringetrack.formats.columns import Column
 from fringetrack.formats.limits import gunzipped, read_bytes, zip_names
 from fringetrack.formats.named_arrays import is_uvh5, read_hdf5, read_npz
@@ -75,8 +79,18 @@ def _sidecar_facts(sidecar: RawFile | None) -> dict[str, Any]:
         raise error.in_file(sidecar.name) from None
 
 
-def parse_recording(file: RawFile, sidecar: RawFile | None, settings: Settings) -> Ingested:
-    """Facts come from the sidecar, else from the file's header, else from the configuration."""
+def _given_facts(sidecar: RawFile | None, settings: Settings) -> Facts:
+    """What is known before the file is opened."""
+    return validated(Facts, settings.session.model_dump(exclude_unset=True) | _sidecar_facts(sidecar))
+
+
+def parse_recording(
+    file: RawFile, sidecar: RawFile | None, settings: Settings, spectra: Path | None = None
+) -> Ingested:
+    """Facts come from the sidecar, else from the file's header, else from the configuration.
+
+    For voltage samples, `spectra` is the file that they were correlated into.
+    """
     names = tuple(settings.instrument.baselines)
     layers = {
         "the configuration": settings.session.model_dump(exclude_unset=True),
@@ -84,7 +98,11 @@ def parse_recording(file: RawFile, sidecar: RawFile | None, settings: Settings) 
         "the sidecar": _sidecar_facts(sidecar),
     }
     try:
-        table = _table(file.content, validated(Facts, layers["the configuration"] | layers["the sidecar"]), names)
+        table = (
+            read_spectra(spectra, settings.instrument)
+            if spectra
+            else _table(file.content, _given_facts(sidecar, settings), names)
+        )
         layers["the file"] = {key: value for key, value in table.header.items() if key not in layers["the sidecar"]}
         facts = validated(Facts, {key: value for layer in layers.values() for key, value in layer.items()})
         timeline = find_timeline(table, facts, file.name)
@@ -97,7 +115,7 @@ def parse_recording(file: RawFile, sidecar: RawFile | None, settings: Settings) 
         {key: origin for origin, layer in layers.items() for key in layer},
         facts.model_dump(mode="json", exclude_unset=True),
     )
-    if "source" not in origins:
+    if "source" not in origins and not spectra:
         warnings.append("No calibrator is named. Give `source`, or `source: null` if there was none.")
     reading = Reading(
         file=file.name,
@@ -115,9 +133,21 @@ def parse_recording(file: RawFile, sidecar: RawFile | None, settings: Settings) 
     return Ingested(recording, reading)
 
 
-def read_recording(path: Path, settings: Settings) -> Ingested:
-    """A recording, with its sidecar if one lies beside it."""
+def read_recording(path: Path, settings: Settings, most_s: float = 1e9) -> Ingested:
+    """A recording, with its sidecar if one lies beside it. Of voltage samples, the first `most_s` are correlated."""
+    path = path.with_suffix(META) if path.suffix == DATA else path
     beside = (path.with_name(stem + suffix) for stem in (stem_of(path.name), path.name) for suffix in SIDECAR_SUFFIXES)
-    found = next((candidate for candidate in beside if candidate.is_file() and candidate != path), None)
+    found = next(
+        (
+            candidate
+            for candidate in beside
+            if candidate.is_file() and (candidate != path or path.suffix in SIDECAR_SUFFIXES)
+        ),
+        None,
+    )
     sidecar = RawFile.read(found, str(found), most_bytes=MOST_YAML_BYTES) if found else None
-    return parse_recording(RawFile.read(path, str(path)), sidecar, settings)
+    if not holds_samples(path.name, facts := _given_facts(sidecar, settings)):
+        return parse_recording(RawFile.read(path, str(path)), sidecar, settings)
+    with tempfile.TemporaryDirectory() as folder:
+        correlate(path, facts, settings, spectra := Path(folder) / "spectra.h5", "", most_s)
+        return parse_recording(RawFile(str(path), b""), sidecar, settings, spectra)

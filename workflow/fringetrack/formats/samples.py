@@ -1,6 +1,7 @@
 """From a table's rows to a recording's samples: put in order, and flagged where they cannot be used."""
 
 import re
+from dataclasses import replace
 
 import numpy as np
 
@@ -92,6 +93,8 @@ def _signal(table: Table, roles: dict[str, int], rows: Ints, facts: Facts) -> tu
 
     if "visibility" in roles:
         signal = column("visibility")
+    elif roles.keys() == {"cos"}:
+        signal = column("cos") + 0j
     elif {"sin", "cos"} <= roles.keys():
         sin_unit, cos_unit = (_PREFIXES.get(table.columns[roles[role]].unit) for role in ("sin", "cos"))
         signal = column("cos") + 1j * column("sin") * (sin_unit / cos_unit if sin_unit and cos_unit else 1)
@@ -103,14 +106,14 @@ def _signal(table: Table, roles: dict[str, int], rows: Ints, facts: Facts) -> tu
     flags = ~np.isfinite(signal) * np.uint8(Flag.MISSING)
     phase_only = roles.keys() == {"phase"}
     for first, stop in runs(signal == (1 if phase_only else 0)):
-        if stop - first > 2 or not phase_only:
+        if stop - first > 2 or not (phase_only or roles.keys() == {"cos"}):
             flags[first:stop] |= np.uint8(Flag.PADDING)
     if not phase_only:
         usable = np.where(flags == 0, signal, np.nan)
         flags |= (_clipped(usable.real, facts.clip_level) | _clipped(usable.imag, facts.clip_level)) * np.uint8(
             Flag.CLIPPED
         )
-    return np.where(np.isfinite(signal), signal, 0), flags
+    return np.where(np.isfinite(signal), signal.conj() if facts.conjugate else signal, 0), flags
 
 
 def _internal_phase_rad(table: Table, rows: Ints, facts: Facts, names: tuple[str, ...]) -> Floats | None:
@@ -147,6 +150,19 @@ def _attenuation_db(table: Table, rows: Ints, time_s: Floats, facts: Facts) -> F
     return attenuation_db
 
 
+def _with_emissions(recording: Recording, table: Table, timeline: Timeline) -> Recording:
+    if table.waterfall is None:
+        return recording
+    first = table.values[0][0] if table.columns[0].unit == "s" else 0.0
+    by_s, emissions = timeline.time_s[0] - first, []
+    for one in table.emissions:
+        visibility = one.visibility.conj() if recording.facts.conjugate else one.visibility
+        emissions.append(replace(one, time_s=(one.time_s + by_s).round(7), visibility=visibility))
+    return replace(
+        recording, emissions=tuple(emissions), waterfall=replace(table.waterfall, span_s=table.waterfall.span_s + by_s)
+    )
+
+
 def assemble(table: Table, timeline: Timeline, facts: Facts, names: tuple[str, ...]) -> tuple[Recording, list[str]]:
     """The recording, and warnings about what had to be done to it. Skipped rows are noted in the table."""
     baselines = signal_columns(table.columns, names)
@@ -167,6 +183,9 @@ def assemble(table: Table, timeline: Timeline, facts: Facts, names: tuple[str, .
     if np.diff(time_s).min() <= 0:
         raise InputError("its samples are under 0.1 µs apart; check the times' unit")
     phase_only = {roles.keys() == {"phase"} for roles in baselines.values()}
+    single_output = {roles.keys() == {"cos"} for roles in baselines.values()}
+    if len(single_output) > 1:
+        raise InputError("some baselines have only cos and others have more; give the same for all, or skip them")
     if len(phase_only) > 1:
         raise InputError("some baselines have amplitudes and others do not; give them for all, or skip them")
     signals, flags = (
@@ -200,5 +219,6 @@ def assemble(table: Table, timeline: Timeline, facts: Facts, names: tuple[str, .
         phase_only=phase_only.pop(),
         facts=facts,
         file_instrument=table.instrument,
+        single_output=single_output.pop() or None,
     )
-    return recording, warnings
+    return _with_emissions(recording, table, timeline), [*table.notes, *warnings]

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, field
 
+from fringetrack._spectrum import Emission, Waterfall
 from fringetrack.arrays import Floats, Ints
 from fringetrack.formats.columns import Column
 from fringetrack.settings import Instrument
@@ -37,7 +38,10 @@ class Reading:
 
 @dataclass
 class Table:
-    """`values` has an array for each column that is used: shape (rows,), or (rows, 4) for written stamps."""
+    """`values` has an array for each column that is used: shape (rows,), or (rows, 4) for written stamps.
+
+    `notes` become warnings. The times of `emissions` and `waterfall` are those of the first column, in seconds.
+    """
 
     format: str
     columns: list[Column]
@@ -47,6 +51,9 @@ class Table:
     header: dict[str, object] = field(default_factory=dict)
     skipped: dict[str, Skipped] = field(default_factory=dict)
     instrument: Instrument | None = None
+    notes: list[str] = field(default_factory=list)
+    emissions: list[Emission] = field(default_factory=list)
+    waterfall: Waterfall | None = None
 
 
 def note_skipped(skipped: dict[str, Skipped], reason: str, lines: list[int]) -> None:

@@ -85,4 +85,6 @@ class Comparison:
     def learn_noise(self, problem: Problem, best: Fits, orbit_sigmas: Floats) -> None:
         """About one fit, whose orbit is free to move by `orbit_sigmas` (1, 6)."""
         own = dict(zip(self.instrument_names, np.linalg.norm(self.instrument.root, axis=1), strict=True))
-        self.measured = with_learnt_noise(self.measured, problem, best, self.sigmas(problem, orbit_sigmas, 0, **own)[0])
+        self.measured = with_learnt_noise(
+            self.measured, problem, best, self.sigmas(problem, orbit_sigmas, 0, **own)[0], self.setup
+        )

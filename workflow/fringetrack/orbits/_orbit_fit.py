@@ -18,7 +18,8 @@ from fringetrack.settings import BeamTrust, Targets
 from fringetrack.sky.setup import Setup
 
 # Most orbits are far rounder than the limit allows. Each of these shares of the limit is a 1σ, equally likely.
-ECCENTRICITY_SHARES = (0.5, 0.1)
+# A crossing of a dish's beam is too short to tell the last from the one before.
+ECCENTRICITY_SHARES = (0.5, 0.1, 0.02)
 # The Earth's oblateness alone makes an osculating eccentricity this large.
 LEAST_ECCENTRICITY_SIGMA = 0.001
 # Likewise most beams are better than their stated errors, some worse, and a few are lit quite differently.
@@ -85,9 +86,10 @@ class OrbitFit:
 
     def _prior_choices(self) -> tuple[Floats, Floats]:
         """The prior is a mixture of these rows of σ, with these log shares. The first is the widest."""
-        rows, shares, beams = [], [], BEAMS if self.measured.amplitude else BEAMS[:1]
+        rows, shares, shaped = [], [], self.measured.amplitude is not None
+        beams = BEAMS if shaped else BEAMS[:1]
         carriers = carrier_choices(self.setup, self.pass_phase)
-        for eccentricity, (share, placing, shape), carrier in product(ECCENTRICITY_SHARES, beams, carriers):
+        for eccentricity, (share, placing, shape), carrier in product(ECCENTRICITY_SHARES[: 3 - shaped], beams, carriers):
             round_sigma = np.hypot(eccentricity * self.targets.max_eccentricity, LEAST_ECCENTRICITY_SIGMA)
             factors = dict.fromkeys(PLACING, placing) | dict.fromkeys(SHAPE, shape)
             factors["taper"] = max(shape / 1.4, 1) if self.trust.taper is None else 1
@@ -111,7 +113,7 @@ class OrbitFit:
 
     def learn_noise(self, best: Fits) -> None:
         freedom = np.where(np.isin(list(self.free), COLUMNS), best.sigma[0].clip(max=AS_GOOD_AS_FREE), best.sigma[0])
-        self.measured = with_learnt_noise(self.measured, self.problem, best, freedom)
+        self.measured = with_learnt_noise(self.measured, self.problem, best, freedom, self.setup)
 
     def under_every_prior(self, fits: Fits, margin: float) -> Fits:
         """Starts for each choice of prior, where a linear step says that it matters."""

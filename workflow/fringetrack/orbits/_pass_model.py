@@ -8,8 +8,8 @@ import numpy as np
 from fringetrack._model.fitting import Fits, Observed, Problem
 from fringetrack._model.measurement import Prediction, Term
 from fringetrack._model.terms import HELD, Baselines, Carrier, Doppler, InstrumentalPhase, Ionosphere, LightTime
-from fringetrack.arrays import Bools, Floats
-from fringetrack.orbits.series import Measurements
+from fringetrack.arrays import Bools, Floats, Vectors
+from fringetrack.orbits.series import BEAM_SHAPE, Measurements, Series
 from fringetrack.reduction.phase import PassPhase
 from fringetrack.sky.setup import Setup
 
@@ -17,6 +17,10 @@ from fringetrack.sky.setup import Setup
 OUTSIDE = 0.05
 # A narrow-band receiver is usually set to the satellites that it is meant to hear.
 TUNED = 0.8
+# A reflector d away ripples the phase 2πd/λ times a radian: these are half a wavelength and one and a half.
+RIPPLES_PER_RAD = (np.pi, 3 * np.pi)
+# A first guess at its size: a reflection that is 25 dB down at each antenna.
+MULTIPATH_RAD = 0.056
 
 
 def satellite_terms(setup: Setup, pass_phase: PassPhase, time_s: Floats) -> list[Term]:
@@ -52,8 +56,23 @@ def observations(measured: Measurements) -> list[Observed]:
     return [Observed(one, s.index, s.values, s.white) for one, s in zip(quantities, measured.series, strict=True)]
 
 
-def with_learnt_noise(measured: Measurements, problem: Problem, best: Fits, freedom: Floats) -> Measurements:
+def _with_multipath(series: Series, direction: Vectors) -> Series:
+    """Reflections put a pattern on the sky, which an antenna with no dish sees: a Gaussian process in direction."""
+    apart = 2 - 2 * direction[series.index] @ direction[series.index].T
+    shapes, typical = series.shapes.copy(), series.typical_variances.copy()
+    # They take the places of the slowest scintillation, and of the dish's pattern.
+    for place, ripple in zip((BEAM_SHAPE - 1, BEAM_SHAPE), RIPPLES_PER_RAD, strict=True):
+        shapes[place], typical[place] = np.exp(-apart * ripple**2 / 2), MULTIPATH_RAD**2 / 2
+    return replace(series, shapes=shapes, typical_variances=typical)
+
+
+def with_learnt_noise(
+    measured: Measurements, problem: Problem, best: Fits, freedom: Floats, setup: Setup
+) -> Measurements:
     """The noise estimated about one fit, whose parameters could have moved by `freedom`. A poor fit widens errors."""
+    if setup.beam_fwhm_rad is None:
+        direction = problem.model.predict(problem.values(best)).direction_enu[0]
+        measured = replace(measured, phases=tuple(_with_multipath(one, direction) for one in measured.phases))
     pairs = zip(measured.series, problem.misfits(best), strict=False)
     series = [one.refitted(misfit[0], slopes[0] * freedom) for one, (misfit, slopes) in pairs]
     count = len(measured.phases)

@@ -6,6 +6,7 @@ import numpy as np
 from scipy.ndimage import grey_closing
 
 from fringetrack._model.terms import HELD
+from fringetrack._spectrum import Spectrum
 from fringetrack.arrays import Bools, Floats, Ints
 from fringetrack.numerics.noise import correlation, fit_covariance, whitener
 from fringetrack.numerics.series import group_means, polynomial_basis, robust_sigma, running_median
@@ -16,6 +17,8 @@ MOST_POINTS = 120
 # Beyond this the lobes depend on details of the dish that the beam model does not have.
 OUTERMOST_LOBE = 2
 FREE_OFFSET_RAD = 100.0
+# As shares of the carrier: the coarsest frequency that says anything, and a first guess at a crystal's wander.
+_DOPPLER_RESOLUTION, _OSCILLATOR_WANDER = 2e-6, 3e-9
 _ANY_PHASE_RAD = 100.0
 # Two dishes that are a little out of focus differ by this much in a side lobe.
 _SIDE_LOBE_OFFSET_RAD = 0.4
@@ -231,12 +234,34 @@ def _amplitude_series(
     return _series(index, values, offsets, known, np.array([*shapes, *beats]), typical), floor
 
 
+def _frequency_series(spectrum: Spectrum, points: _Points, duration_s: float) -> Series | None:
+    """None where the channels are too coarse to show a Doppler shift."""
+    known = np.isfinite(spectrum.shift_hz) & (spectrum.sigma_hz < _DOPPLER_RESOLUTION * spectrum.nominal_hz)
+    weights = np.where(known, spectrum.sigma_hz**-2.0, 0)[points.span]
+    total = np.bincount(np.unique(points.block, return_inverse=True)[1], weights)
+    if len(index := np.flatnonzero(total)) < 2 * len(PHASE_SHARES):
+        return None
+    # A block's mean belongs to the moment of its weight, and is moved along the curve to the block's own.
+    mean_hz, mean_s = (
+        group_means(points.block, part, weights)[index]
+        for part in (np.nan_to_num(spectrum.shift_hz)[points.span], points.sample_time_s)
+    )
+    time_s = points.time_s[index]
+    values = mean_hz + running_median(np.gradient(mean_hz, mean_s), 2) * (time_s - mean_s)
+    shapes = np.array(
+        [np.diag(1 / total[index]), *_shapes(time_s, points.step_s, duration_s, np.ones(len(index)), 0 * time_s)[1:4]]
+    )
+    typical = np.r_[1.0, np.full(3, _OSCILLATOR_WANDER * spectrum.nominal_hz)] ** 2
+    return _series(index, values, np.zeros((len(index), 0)), np.diag(0.1 / total[index]), shapes, typical)
+
+
 def measure(phases: Phases, found: PassPhase, rough_beam: bool = False, least_floor: float = 0.0) -> Measurements:
     """A rough beam is trusted only in its core. Amplitude is left out where there is no beam for it to trace."""
     points = _Points(found, phases.step_s, rough_beam)
     shaped = phases.has_beam and not phases.phase_only
     duration_s = found.half_power_s if shaped else found.half_power_s / 4
     series = tuple(_phase_series(phases, found, points, b, duration_s) for b in range(len(phases.receivers)))
+    frequency = found.spectrum and _frequency_series(found.spectrum, points, duration_s)
     if not (shaped and np.isfinite(found.amplitude[found.core]).all(1).sum() > 4):
-        return Measurements(points.time_s, series, None, 0.0)
-    return Measurements(points.time_s, series, *_amplitude_series(phases, found, points, least_floor))
+        return Measurements(points.time_s, series, None, 0.0, frequency)
+    return Measurements(points.time_s, series, *_amplitude_series(phases, found, points, least_floor), frequency)

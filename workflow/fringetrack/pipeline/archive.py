@@ -3,13 +3,17 @@
 import os
 from collections import defaultdict
 from collections.abc import Iterator
+from contextlib import suppress
 from fnmatch import fnmatchcase
 from pathlib import Path
 
-from fringetrack.errors import ConfigError
+from fringetrack.errors import ConfigError, InputError
+from fringetrack.formats._sample_files import COLLECTION, DATA, META, holds_samples, member_files
+from fringetrack.formats.limits import read_bytes
 from fringetrack.formats.names import SIDECAR_SUFFIXES, stem_of
+from fringetrack.formats.yaml_files import MOST_YAML_BYTES, parse_mapping, validated
 from fringetrack.pipeline.checksums import Checksums
-from fringetrack.settings import Settings
+from fringetrack.settings import Facts, Settings
 from fringetrack.stages.job import Session
 
 CONFIG_NAME = "config.yaml"
@@ -46,6 +50,39 @@ def _ignored(archive: Path, settings: Settings) -> tuple[list[str], tuple[str, .
     return ["*.tle", *settings.ignore], inside
 
 
+def _take_sampled(
+    archive: Path, settings: Settings, recordings: dict[str, list[str]], sidecars: dict[str, list[str]]
+) -> dict[str, list[Path]]:
+    """The files of each recording of voltage samples. All but the one that names it are taken out of `recordings`."""
+    if not (
+        settings.instrument.antennas
+        or any(n.endswith((META, COLLECTION)) for each in recordings.values() for n in each)
+    ):
+        return {}
+    sampled = {}
+    for stem in sorted({*recordings, *sidecars}):
+        try:
+            own = sidecars.get(stem)
+            given = parse_mapping(read_bytes(archive / own[0], MOST_YAML_BYTES)) if own else {}
+            facts = validated(Facts, settings.session.model_dump(exclude_unset=True) | given)
+        except InputError:
+            facts = settings.session
+        if own and facts.samples and facts.samples.files and stem not in recordings:
+            recordings[stem] = own[:1]  # its sidecar is all that names a set of raw files
+        for name in recordings.get(stem, ()):
+            if holds_samples(name, facts) and not name.endswith(DATA):
+                sampled[name] = [archive / name]
+                with suppress(InputError):
+                    sampled[name] = member_files(archive / name, facts)
+    for name, files in sampled.items():
+        for member in {file.relative_to(archive).as_posix() for file in files} - {name}:
+            if member in (names := recordings.get(stem_of(member), [])):
+                names.remove(member)
+    for stem in [stem for stem, names in recordings.items() if not names]:
+        del recordings[stem]
+    return sampled
+
+
 def find_sessions(archive: Path, settings: Settings, checksums: Checksums) -> tuple[list[Session], list[str]]:
     """The sessions in order of id, and notes about sidecars that belong to nothing."""
     recordings, sidecars = defaultdict[str, list[str]](list), defaultdict[str, list[str]](list)
@@ -55,6 +92,7 @@ def find_sessions(archive: Path, settings: Settings, checksums: Checksums) -> tu
             continue
         if not any(fnmatchcase(name, pattern) or fnmatchcase(name.rpartition("/")[2], pattern) for pattern in patterns):
             (sidecars if name.endswith(SIDECAR_SUFFIXES) else recordings)[stem_of(name)].append(name)
+    sampled = _take_sampled(archive, settings, recordings, sidecars)
     sessions = []
     for session_id, (name, *rivals) in sorted(recordings.items()):
         # `night.csv.yaml` is an easy slip for `night.yaml`, and ignoring it would misread the recording.
@@ -67,9 +105,13 @@ def find_sessions(archive: Path, settings: Settings, checksums: Checksums) -> tu
             )
         elif len(own) > 1:
             problem = f"it has the sidecars {' and '.join(own)}; keep one"
-        checksum, size_bytes = checksums.of(f"{archive}/{name}")
+        checksum, size_bytes = (
+            checksums._of_samples(sampled[name]) if name in sampled else checksums.of(f"{archive}/{name}")
+        )
         sidecar_checksum = checksums.of(f"{archive}/{sidecar}")[0] if sidecar else ""
-        sessions.append(Session(session_id, name, sidecar, checksum, sidecar_checksum, size_bytes, problem))
+        sessions.append(
+            Session(session_id, name, sidecar, checksum, sidecar_checksum, size_bytes, problem, sampled=name in sampled)
+        )
     return sessions, [
         f"{name} has no recording of the same name beside it" for names in sidecars.values() for name in names
     ]

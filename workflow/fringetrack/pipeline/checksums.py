@@ -4,12 +4,23 @@ import hashlib
 import os
 import time
 from pathlib import Path
+from typing import BinaryIO
 
+from fringetrack.formats._sample_files import COLLECTION, META
 from fringetrack.formats.limits import MOST_BYTES
 from fringetrack.store.versions import read_record_if_any, write_record
 
 # A file changed this recently could change again within the same tick of the file system's clock.
 SETTLED_NS = 2 * 10**9
+_SPOTS, _SPOT_BYTES = 64, 2**14
+
+
+def _spots(file: BinaryIO, size_bytes: int) -> str:
+    checksum = hashlib.sha256(str(size_bytes).encode())
+    for k in range(_SPOTS):
+        file.seek(max(size_bytes - _SPOT_BYTES, 0) * k // (_SPOTS - 1))
+        checksum.update(file.read(_SPOT_BYTES))
+    return checksum.hexdigest()
 
 
 class Checksums:
@@ -20,18 +31,28 @@ class Checksums:
         self.known: dict[str, list] = (read_record_if_any(record) or {}).get("files", {})
         self.seen: dict[str, list] = {}
 
-    def of(self, path: str) -> tuple[str, int]:
-        """The SHA-256 and the size. A file that cannot be read gets the reason in the checksum's place."""
+    def _of_samples(self, paths: list[Path]) -> tuple[str, int]:
+        """For files that may hold terabytes. The size is 0, since memory does not grow with it."""
+        parts = (self.of(str(path), path.suffix not in (META, COLLECTION))[0] for path in paths)
+        return hashlib.sha256(" ".join(parts).encode()).hexdigest(), 0
+
+    def of(self, path: str, spot_check: bool = False) -> tuple[str, int]:
+        """The SHA-256 and the size. A file that cannot be read gets the reason in the checksum's place.
+
+        A `spot_check` covers only the size and pieces from all over the file.
+        """
         try:
             stat = os.stat(path)  # noqa: PTH116 (pathlib is slow over a whole archive)
             signature = [stat.st_size, stat.st_mtime_ns, stat.st_ctime_ns, stat.st_ino]
-            if stat.st_size > MOST_BYTES:
+            if stat.st_size > MOST_BYTES and not spot_check:
                 return f"too large: {stat.st_size}", 0
             if (known := self.known.get(path)) and known[1:] == signature:
                 checksum = known[0]
             else:
                 with Path(path).open("rb") as file:
-                    checksum = hashlib.file_digest(file, "sha256").hexdigest()
+                    checksum = (
+                        _spots(file, stat.st_size) if spot_check else hashlib.file_digest(file, "sha256").hexdigest()
+                    )
         except OSError as error:
             return f"unreadable: {error.strerror}", 0
         if time.time_ns() - stat.st_ctime_ns > SETTLED_NS:

@@ -47,6 +47,10 @@ class Flow:
         for name in self.reduced_here:
             job = self.jobs[name]
             self.stale[name] = stale_stages(fingerprinter, job.session)
+            if job.session.sampled and "ingest" in self.stale[name]:
+                from fringetrack.stages._correlate import is_current
+
+                self.stale[name] += () if is_current(job) else ("_correlate",)
             job.folder.mkdir(parents=True, exist_ok=True)
             link(self.folder / "sessions" / name, job.folder)
         if self.reduced_here:
@@ -55,7 +59,7 @@ class Flow:
 
     def _drop_empty_logs(self) -> None:
         """Snakemake creates every job's log, which would leave nine empty files for each session."""
-        for name, stage in product(self.reduced_here, STAGES):
+        for name, stage in product(self.reduced_here, ("correlate", *STAGES)):
             log = self.orders.run.out / "logs" / f"{name}.{stage}.log"
             with suppress(OSError):
                 if not log.stat().st_size:
@@ -64,6 +68,10 @@ class Flow:
     def marks(self, stage: str) -> Callable[[Any], list[str]]:
         """An input function: the stale mark, for a session in which this stage is stale."""
         return lambda wildcards: [STALE_MARK] * (stage in self.stale.get(wildcards.session, ()))
+
+    def _spectra(self, wildcards: Any) -> list[str]:
+        """An input function: the cross spectra, where they have to be made."""
+        return [f"sessions/{wildcards.session}/spectra.h5"] * ("_correlate" in self.stale.get(wildcards.session, ()))
 
     def labels(self, wildcards: Any) -> dict[str, str]:
         return {"session": self.jobs[wildcards.session].session.id}

@@ -36,15 +36,22 @@ def window_widths(setup: Setup, height_km: tuple[float, float], step_s: float, c
 
 
 class Detector:
-    """`floor` (slots, baselines) is the amplitude that the background's own misfit could reach."""
+    """`floor` (slots, baselines) is the amplitude that the background's own misfit could reach.
 
-    def __init__(self, mixture: Mixture, setup: Setup, height_km: tuple[float, float], floor: Floats) -> None:
+    `noise` is the 1σ on each baseline, for a signal with no quiet stretch to measure it in.
+    """
+
+    def __init__(
+        self, mixture: Mixture, setup: Setup, height_km: tuple[float, float], floor: Floats, noise: Floats | None = None
+    ) -> None:
         self.mixture, self.setup, self.floor = mixture, setup, floor
         self.count = len(mixture.time_s)
         widths = window_widths(setup, height_km, mixture.step_s, self.count)
         self.spectra = {width: Spectrogram(mixture.signal, mixture.good, width) for width in widths}
         self.followers: dict[Component, tuple[Follower, Spectrogram]] = {}
         for spectrum in self.spectra.values():
+            if noise is not None:
+                spectrum.noise[:] = 2 * noise[:, None] ** 2
             spectrum.assess(slice(None), floor)
 
     def _floor(self, width: float) -> Floats:
@@ -135,11 +142,11 @@ class Detector:
         seeds = filter(None, (spectrum.seed(threshold_sigma) for spectrum in self.spectra.values()))
         return max(seeds, key=lambda seed: seed.power, default=None)
 
-    def search(self, threshold_sigma: float) -> None:
+    def search(self, threshold_sigma: float, most: float = np.inf) -> None:
         """Leaves the satellites in the mixture's components."""
         mixture = self.mixture
         for _ in range(self.count // SAMPLES_PER_TRY + 3):
-            if (seed := self._next_seed(threshold_sigma)) is None:
+            if len(mixture.components) >= most or (seed := self._next_seed(threshold_sigma)) is None:
                 break
             follower = Follower.from_seed(seed, self.count, coherent_angle_rad(self.setup))
             spectrum = self.spectra[seed.width]

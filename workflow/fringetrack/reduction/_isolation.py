@@ -1,16 +1,25 @@
 """Each pass's own signal, with the other satellites and the calibrator's flicker subtracted."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
+from fringetrack._spectrum import Emission, Spectrum
 from fringetrack.arrays import Complexes, Floats
+from fringetrack.recording import usual_step_s
 from fringetrack.reduction._blends import resolve
+from fringetrack.reduction._detection import Detector
 from fringetrack.reduction._mixture import Mixture
 from fringetrack.reduction._pass_finding import as_pass, find_satellites
-from fringetrack.reduction.channels import Channels
+from fringetrack.reduction.channels import WORST_PHASE_SIGMA_RAD, Channels, Receiver
 from fringetrack.reduction.passes import Pass
+from fringetrack.reduction.samples import Samples
 from fringetrack.reduction.source import SourceFit, _misfit_floor
+from fringetrack.sky.baselines import LIGHT_M_S
+from fringetrack.sky.setup import Setup
+
+# No satellite moves fast enough to be heard further than this fraction from its carrier.
+DOPPLER_REACH = 4e-5
 
 
 @dataclass(frozen=True)
@@ -27,6 +36,7 @@ class Isolated:
     noise: Floats
     confusion: Floats
     guide_rad: Floats | None
+    spectrum: Spectrum | None = None
 
 
 def _span(time_s: Floats, first_s: float, last_s: float) -> slice:
@@ -73,3 +83,54 @@ def isolate(source: SourceFit, channels: Channels) -> list[Isolated]:
                 Isolated(one, span, channels.satellite[span], np.hypot(steady[span], slow), 0 * steady[span], None)
             )
     return sorted(parts, key=lambda part: part.outline.main_lobe.start_s + part.outline.main_lobe.end_s)
+
+
+def at_frequency(setup: Setup, spectrum: Spectrum) -> Setup:
+    wavelength_m, fwhm_rad = LIGHT_M_S / spectrum.nominal_hz, setup.beam_fwhm_rad
+    return replace(
+        setup,
+        emitter_wavelength_m=wavelength_m,
+        beam_fwhm_rad=fwhm_rad and fwhm_rad * wavelength_m / setup.emitter_wavelength_m,
+        carrier_sigma=float(np.hypot(DOPPLER_REACH, np.median(spectrum.sigma_hz) / spectrum.nominal_hz)),
+    )
+
+
+def _receiver_at(receiver: Receiver, setup: Setup, b: int) -> Receiver:
+    """Cables differ in length by about as much as their baseline is long, so their phase changes across the band."""
+    phase, change_rad = (
+        receiver.instrumental_phase_rad,
+        setup.phase_per_angle[b] * abs(1 - setup.emitter_wavelength_m / setup.wavelength_m),
+    )
+    usable = phase and change_rad < WORST_PHASE_SIGMA_RAD
+    return replace(
+        receiver,
+        instrumental_phase_rad=replace(phase, sigma=np.hypot(phase.sigma, change_rad)) if phase and usable else None,
+    )
+
+
+def isolate_emission(
+    source: SourceFit, channels: Channels, emission: Emission
+) -> tuple[SourceFit, Channels, Isolated] | None:
+    """An emitter that was told apart by its frequency, as if it had a recording of its own."""
+    assert source.height_km is not None and source.threshold_sigma is not None
+    time_s, setup = emission.time_s, at_frequency(source.setup, emission.spectrum)
+    receivers = tuple(_receiver_at(receiver, setup, b) for b, receiver in enumerate(channels.receivers))
+    known_rad = np.array([r.instrumental_phase_rad.value if r.instrumental_phase_rad else 0.0 for r in receivers])
+    signal, flags = emission.visibility * np.exp(-1j * known_rad), (emission.visibility == 0).astype(np.uint8)
+    samples = Samples(time_s, usual_step_s(time_s), 1, signal, flags, np.ones(len(time_s)), np.zeros(flags.shape))
+    mixture = Mixture(time_s, samples.step_s, signal, samples.good, False)
+    detector = Detector(
+        mixture, setup, (source.height_km[0], source.height_km[1]), np.zeros(mixture.signal.shape), emission.noise
+    )
+    detector.search(source.threshold_sigma, most=1)
+    if not mixture.components or not (
+        outline := as_pass(one := mixture.components[0], mixture, detector.followers[one][1], setup, source.height_km)
+    ):
+        return None
+    span = _span(time_s, outline.start_s, outline.end_s)
+    noise, guide_rad = emission.noise + 0 * signal[span].real, one.phase_rad[mixture.slots[span] - one.span.start]
+    spectrum = replace(
+        emission.spectrum, shift_hz=emission.spectrum.shift_hz[span], sigma_hz=emission.spectrum.sigma_hz[span]
+    )
+    own = Isolated(outline, span, signal[span], noise, 0 * noise, guide_rad, spectrum)
+    return replace(source, setup=setup, samples=samples, attenuation=()), replace(channels, receivers=receivers), own

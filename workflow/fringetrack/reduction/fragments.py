@@ -280,7 +280,9 @@ def fit_pass(setup: Setup, found: PassPhase, solver: str = "batch") -> PassFragm
 
 def fit_fragments(phases: Phases, solver: str = "batch") -> Fragments:
     """`solver` is "batch", which fits all solutions at once, or one of `SOLVERS`."""
-    return Fragments(tuple(fit_pass(phases.setup, p, solver) if phases.pinned(p) else None for p in phases.passes))
+    return Fragments(
+        tuple(fit_pass(phases.of(p).setup, p, solver) if phases.pinned(p) else None for p in phases.passes)
+    )
 
 
 __getattr__ = released_names(__name__)

@@ -9,7 +9,7 @@ from fringetrack._compat import released_names
 from fringetrack._spectrum import Spectrum
 from fringetrack.arrays import Bools, Floats, Ints, Vectors
 from fringetrack.reduction._crossing import MISSES, Crossing
-from fringetrack.reduction._isolation import Isolated, isolate
+from fringetrack.reduction._isolation import Isolated, at_frequency, isolate, isolate_emission
 from fringetrack.reduction._pass_phase import (
     CORE_LEVEL,
     FOLLOWED_RAD,
@@ -24,13 +24,12 @@ from fringetrack.reduction._pass_phase import (
 from fringetrack.reduction.channels import Channels, Receiver
 from fringetrack.reduction.passes import FEWEST_PASS_SAMPLES
 from fringetrack.reduction.source import SourceFit
-from fringetrack.sky.baselines import LIGHT_M_S
 from fringetrack.sky.beam import FIRST_NULL_PER_FWHM
 from fringetrack.sky.setup import Setup
 
-# No satellite moves fast enough to be heard further than this fraction from its carrier.
-_DOPPLER_REACH = 4e-5
 _NEGLIGIBLE = 1e-3
+# Where another satellite leaves more than this share of the signal, it can pull the phase by whole turns.
+_MOST_CONFUSION = 0.3
 
 
 @dataclass(frozen=True)
@@ -112,11 +111,13 @@ class Phases:
     warnings: tuple[str, ...]
 
     def of(self, found: PassPhase) -> "Phases":
-        """With the set-up at this pass's own frequency, where that was measured."""
-        if found.spectrum is None:
+        """As for this pass alone: at its own frequency and with its own noise, where those were measured."""
+        if found.spectrum is None or found.noise is None:
             return self
-        wavelength_m = LIGHT_M_S / found.spectrum.nominal_hz
-        return replace(self, setup=replace(self.setup, emitter_wavelength_m=wavelength_m, carrier_sigma=_DOPPLER_REACH))
+        pairs = zip(self.receivers, np.median(found.noise, axis=0), strict=True)
+        receivers = tuple(replace(one, white_noise=noise, slow_noise=0.0, zero_sigma=0.0) for one, noise in pairs)
+        setup = at_frequency(self.setup, found.spectrum)
+        return replace(self, setup=setup, receivers=receivers, step_s=float(np.median(np.diff(found.time_s))))
 
     def pinned(self, found: PassPhase) -> bool:
         """Whether a beam or a calibrated phase ties the pass to a place on the sky."""
@@ -169,6 +170,8 @@ def _extract(source: SourceFit, channels: Channels, own: Isolated) -> PassPhase 
         usable = (
             good[:, b] & (signal[:, b] != 0) & usable_samples(one, lobe, core, level[:, b], own.noise[:, b], shaped)
         )
+        clear = usable & (own.confusion[:, b] <= _MOST_CONFUSION * level[:, b])
+        usable = clear if clear.sum() > usable.sum() / 3 else usable
         guide_rad = None if own.guide_rad is None else own.guide_rad[:, b]
         signal[:, b], phase_rad[:, b], unbroken = unwrapped(source, time_s, signal[:, b], usable, guide_rad, shaped)
         piece[:, b] = numbered_pieces(unbroken, lobe, shape)
@@ -199,6 +202,7 @@ def _extract(source: SourceFit, channels: Channels, own: Isolated) -> PassPhase 
         half_power_s=half_power_s,
         offset_sigma_rad=np.array([phase.sigma if phase else np.pi for phase in known]),
         turns=(),
+        spectrum=own.spectrum,
         crossing=one.crossing,
         noise=None if own.guide_rad is None else own.noise,
         confusion=own.confusion if own.confusion.any() else None,
@@ -246,8 +250,12 @@ def _count_turns(setup: Setup, pass_phase: PassPhase) -> PassPhase:
 def extract_phases(source: SourceFit, channels: Channels) -> Phases:
     """Each pass's unwrapped phase and amplitude, with errors and the admitted turns."""
     passes, warnings = [], []
-    for own in isolate(source, channels):
-        if (phase := _extract(source, channels, own)) is not None:
+    parts = [(source, channels, own) for own in isolate(source, channels)]
+    parts += filter(None, (isolate_emission(source, channels, one) for one in source.emissions or ()))
+    for own_source, own_channels, own in sorted(
+        parts, key=lambda part: part[2].outline.main_lobe.start_s + part[2].outline.main_lobe.end_s
+    ):
+        if (phase := _extract(own_source, own_channels, own)) is not None:
             passes.append(phase)
         else:
             warnings.append(

@@ -4,10 +4,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from fringetrack._spectrum import Emission
 from fringetrack.arrays import Bools, Complexes, Floats
 from fringetrack.errors import InputError
 from fringetrack.numerics.series import robust_sigma, running_mean, running_median, runs
-from fringetrack.recording import Flag, Recording
+from fringetrack.recording import Flag, Recording, inside
 from fringetrack.reduction._mixture import Mixture
 from fringetrack.reduction._pass_finding import as_pass, find_satellites
 from fringetrack.reduction._single_output import fit_real_background
@@ -59,6 +60,7 @@ class SourceFit:
     single_output: bool | None = None
     height_km: Floats | None = None
     threshold_sigma: float | None = None
+    emissions: tuple[Emission, ...] | None = None
 
 
 def _filled(samples: Samples, values: Floats, good: Bools) -> Floats:
@@ -233,6 +235,17 @@ def _satellites(
     return sorted(filter(None, passes), key=lambda one: one.main_lobe.start_s + one.main_lobe.end_s)
 
 
+def _unmarked(recording: Recording) -> tuple[Emission, ...] | None:
+    """The emitters, with nothing left of them in the stretches that are marked as bad."""
+    emissions = []
+    for one in recording.emissions or ():
+        bad = np.any(
+            [np.zeros(len(one.time_s), bool), *(inside(one.time_s, part) for part in recording.facts.bad)], axis=0
+        )
+        emissions.append(replace(one, visibility=one.visibility * ~bad[:, None]))
+    return tuple(emissions) or None
+
+
 def fit_source(
     recording: Recording,
     setup: Setup,
@@ -259,7 +272,7 @@ def fit_source(
         passes = _satellites(samples, setup, fits, np.array(height_km), detection, single_output)
         zero, calibrator = _stacked(fits, "zero"), _stacked(fits, "calibrator")
         rate_scale = np.array([fit[2] for fit in fits])
-    if recording.phase_only or (setup.source is None and not passes):
+    if recording.phase_only or (setup.source is None and not passes and recording.emissions is None):
         # No contrast in amplitude, as when a satellite fills the recording: look for a fringe that outruns the sky.
         geostationary = recording.phase_only and setup.source is None and height_km[1] > 30_000
         slowest_rad_s = 1.5 * setup.sidereal_fringe_rate_rad_s * (not geostationary)
@@ -292,4 +305,5 @@ def fit_source(
         recording.single_output,
         np.array(height_km),
         detection.threshold_sigma,
+        _unmarked(recording),
     )

@@ -81,4 +81,4 @@ def stitch_pass(setup: Setup, found: PassPhase, fitted: PassFragments) -> Stitch
 
 def stitch(phases: Phases, fragments: Fragments) -> Stitched:
     pairs = zip(phases.passes, fragments.passes, strict=True)
-    return Stitched(tuple(stitch_pass(phases.setup, found, fitted) if fitted else None for found, fitted in pairs))
+    return Stitched(tuple(stitch_pass(phases.of(p).setup, p, fitted) if fitted else None for p, fitted in pairs))

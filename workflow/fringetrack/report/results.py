@@ -22,6 +22,12 @@ class PassResults:
     identity: PassIdentity | None
 
     @property
+    def carrier_hz(self) -> float | None:
+        """The transmitter's frequency on the receiver's scale, where it was measured."""
+        fitted = (best.carrier_hz for best in (self.match, self.orbits) if best)
+        return next(fitted, self.phase.spectrum and self.phase.spectrum.nominal_hz)
+
+    @property
     def match(self) -> Match | None:
         return self.identity.match if self.identity else None
 

@@ -183,7 +183,8 @@ def _measured(setup: Setup, one: PassResults, b: int) -> Record:
 
 
 def _pass(results: SessionResults, one: PassResults, targets: Targets) -> Record:
-    setup, found, verdict = results.phases.setup, one.phase, judge(results.phases, one, targets)
+    phases = results.phases.of(one.phase)
+    setup, found, verdict = phases.setup, one.phase, judge(phases, one, targets)
     return {
         "index": one.index,
         "start": iso_utc(setup.start_unix_s, found.time_s[0]),
@@ -191,6 +192,7 @@ def _pass(results: SessionResults, one: PassResults, targets: Targets) -> Record
         "peak": iso_utc(setup.start_unix_s, found.peak_s),
         "verdict": verdict.kind,
         "verdict_text": verdict.text,
+        "carrier_mhz": one.carrier_hz and one.carrier_hz / 1e6,
         "remedy": verdict.remedy,
         "warnings": verdict.warnings,
         "identification": one.match and _identification(one.match, found.core),

@@ -103,7 +103,7 @@ def _cautions(phases: Phases, one: PassResults) -> list[str]:
 
 def judge(phases: Phases, one: PassResults, targets: Targets) -> Verdict:
     cautions = _cautions(phases, one)
-    if not phases.pinned(one.phase):
+    if one.orbits is None and not phases.pinned(one.phase):
         remedy = "A catalogue would name it. A calibrator or a stored instrumental phase would tie it to the sky."
         text = "With no beam and no calibrator, nothing pins the track. Only the fringe's rate is measured."
         return Verdict("unpinned", text, None if one.match else remedy, tuple(cautions))

@@ -7,7 +7,6 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
-from fringetrack import __version__
 from fringetrack.bundled import PACKAGE, RESOURCES
 from fringetrack.stages.job import STAGES, Run, Session
 
@@ -34,15 +33,15 @@ def _imports(module: Path) -> list[Path]:
     return [path for path in found if path.is_file()]
 
 
-def code_fingerprint(*modules: str) -> str:
-    """Of these modules, such as "stages/orbit", and all of the package that they import."""
+def code_fingerprint(*modules: str, deep: bool = True) -> str:
+    """Of these modules, such as "stages/orbit", and if `deep` all of the package that they import."""
     files = [PACKAGE / f"{module}.py" for module in modules]
     for file in files:  # grows as imports are found
-        if file.suffix == ".py":
+        if file.suffix == ".py" and deep:
             files += [
                 path for path in dict.fromkeys([*_imports(file), *_DATA_OF_MODULE.get(file, [])]) if path not in files
             ]
-    return digest(__version__, *sorted(hashlib.sha256(file.read_bytes()).hexdigest() for file in files))
+    return digest(*sorted(hashlib.sha256(file.read_bytes()).hexdigest() for file in files))
 
 
 def code_fingerprints() -> dict[str, str]:
@@ -57,6 +56,8 @@ def stage_settings(run: Run) -> dict[str, str]:
     used: dict[str, dict[str, Any]] = {
         "ingest": {
             "baselines": list(baselines),
+            # The samples' description comes from the configured instrument.
+            **({"instrument": every["instrument"]} if run.settings.instrument.antennas else {}),
             "session": run.settings.session.model_dump(mode="json", exclude_unset=True),
         },
         "source": {

@@ -7,6 +7,7 @@ from pathlib import Path
 from fringetrack.errors import InputError
 from fringetrack.formats.recordings import Ingested, RawFile, parse_recording
 from fringetrack.formats.yaml_files import MOST_YAML_BYTES
+from fringetrack.stages import _correlate
 from fringetrack.stages.fingerprints import Fingerprinter, input_fingerprint
 from fringetrack.stages.job import Job
 from fringetrack.stages.runner import attempt
@@ -21,12 +22,16 @@ def run(job: Job, log: Path | None) -> None:
         nonlocal session
         if session.problem:
             raise InputError(session.problem)
-        file, sidecar = RawFile.read(archive / session.recording, session.recording), None
-        session = replace(session, recording_sha256=hashlib.sha256(file.content).hexdigest())
+        file, sidecar = RawFile(session.recording, b""), None
+        if session.sampled:
+            _correlate.run(job, log)
+        else:
+            file = RawFile.read(archive / session.recording, session.recording)
+            session = replace(session, recording_sha256=hashlib.sha256(file.content).hexdigest())
         if session.sidecar:
             sidecar = RawFile.read(archive / session.sidecar, session.sidecar, most_bytes=MOST_YAML_BYTES)
             session = replace(session, sidecar_sha256=hashlib.sha256(sidecar.content).hexdigest())
-        return parse_recording(file, sidecar, job.run.settings)
+        return parse_recording(file, sidecar, job.run.settings, job.path("spectra") if session.sampled else None)
 
     ingested, error = attempt(job, "ingest", log, work)
     first_s, last_s = (

@@ -16,7 +16,10 @@ STATE_FILE = ".state.json"
 
 @dataclass(frozen=True)
 class Session:
-    """Files are named within the archive. `problem` is a reason, known beforehand, why it cannot be read."""
+    """Files are named within the archive. `problem` is a reason, known beforehand, why it cannot be read.
+
+    A `sampled` recording holds voltages, which are correlated first.
+    """
 
     id: str
     recording: str
@@ -26,6 +29,7 @@ class Session:
     size_bytes: int
     problem: str | None = None
     retry: bool = False
+    sampled: bool = False
 
 
 @dataclass(frozen=True)
