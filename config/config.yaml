@@ -15,10 +15,13 @@ instrument:
     ew: {enu_m: [-60.01, -2.55, 1.68]}
 
 # Defaults for every recording. Its `# key: value` header lines and its sidecar <stem>.yaml override them.
-session: {}
-#  source: Cas A
-#  timezone: Europe/Moscow
-#  pointing: {az_deg: 0, el_deg: 90}   # for a drift scan; leave out when the dishes track the source
+session:
+  # source: Cas A
+  # timezone: Europe/Moscow
+  # pointing: {az_deg: 0, el_deg: 90}   # for a drift scan; leave out when the dishes track the source
+
+# What changed in the instrument, and when. Only later sessions are affected.
+# changes: [{since: 2026-05-01, instrument: {clock_offset_s: -18}}]
 
 # The orbits to search. Navigation satellites: [15000, 30000] and 0.2. Geostationary ones: [35000, 36500].
 targets: {height_km: [300, 2500], max_eccentricity: 0.03}

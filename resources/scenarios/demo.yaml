@@ -48,3 +48,18 @@ recordings:
     seed: 4
     baselines: [ew]
     session: {source: Cyg A}
+
+
+# Five minutes of three turnstiles on a coherent SDR, with a beacon passing high overhead.
+sampled:
+  sdr/three-turnstiles:
+    instrument:
+      site: {latitude_deg: 55.652, longitude_deg: 43.63, height_m: 100}
+      frequency_mhz: 137.5
+      antennas: {a: {enu_m: [0, 0, 0]}, b: {enu_m: [21.3, 2.4, 0.1]}, c: {enu_m: [-1.5, 16.2, 0.3]}}
+    start: 1997-04-21T20:30:00Z
+    duration_s: 300
+    rate_hz: 12000
+    seed: 5
+    passes:
+      - {at_s: 150, height_km: 620, heading_deg: 335, miss_deg: 22, strength: 0.05, carrier_offset_mhz: -0.0006, norad_id: 290003, name: DEMO-3}

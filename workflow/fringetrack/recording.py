@@ -119,5 +119,11 @@ def recording_setup(recording: Recording, instrument: Instrument) -> Setup:
             and instrument.beam_fwhm_deg * own.wavelength_m / instrument.wavelength_m,
             "dish_diameter_m": own.dish_diameter_m or instrument.dish_diameter_m,
         }
+        if own.antennas and instrument.antennas:  # samples say only how they were tuned and correlated
+            from_config |= {
+                "site": instrument.site,
+                "baselines": instrument.baselines,
+                "dish_diameter_m": instrument.dish_diameter_m,
+            }
         instrument = own.model_copy(update=from_config)
     return make_setup(instrument, recording.facts, recording.start_unix_s, recording.baseline_names)

@@ -253,6 +253,7 @@ class Facts(Block):
     notes: str | None = None
     samples: _Samples | None = None
     conjugate: bool = False
+    time_scale: Positive = 1.0
 
     @field_validator("start", mode="before")
     @classmethod
@@ -342,6 +343,18 @@ class CalibrationSettings(Block):
     start_error_m: Positive | None = None
 
 
+class _Change(Block):
+    """From this moment on, these keys of the instrument are different."""
+
+    since: str
+    instrument: dict[str, Any]
+
+    @field_validator("since", mode="before")
+    @classmethod
+    def _as_text(cls, since: Any) -> Any:
+        return since.isoformat() if isinstance(since, date | datetime) else since
+
+
 class Settings(Block):
     instrument: Instrument
     session: Facts = Facts()
@@ -352,3 +365,5 @@ class Settings(Block):
     catalog: CatalogSettings = CatalogSettings()
     calibration: CalibrationSettings = CalibrationSettings()
     ignore: tuple[str, ...] = ()
+    changes: tuple[_Change, ...] = ()
+    instrument_assumed: bool = False

@@ -113,6 +113,7 @@ rule solve_orbits:
 
 rule identify_satellites:
     input:
+        source="sessions/{session}/source.h5",
         phase="sessions/{session}/phase.h5",
         orbit="sessions/{session}/orbit.h5",
         stale=flow.marks("identify"),

@@ -7,6 +7,8 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from fringetrack._compat import released_names
+from fringetrack._diagnosis.mistakes import clock_mistake
+from fringetrack._diagnosis.timing import SCAN_SIGMA_S, agreed_correction_s, clock_match, log_odds, retimed
 from fringetrack._model.terms import correction_names, instrument_names
 from fringetrack.arrays import Bools, Floats, Vector
 from fringetrack.calibration._blocks import Estimate
@@ -15,6 +17,7 @@ from fringetrack.calibration.equations import track_equations
 from fringetrack.calibration.satellites import SatelliteUse, _identified, describe_use
 from fringetrack.errors import InputError
 from fringetrack.orbits.catalog import Catalog
+from fringetrack.orbits.identification import identify_pass
 from fringetrack.orbits.improvement import IdentifiedPass
 from fringetrack.orbits.matching import InstrumentPrior
 from fringetrack.reduction.channels import Constant
@@ -26,6 +29,7 @@ from fringetrack.sky.setup import Setup
 
 USUAL_START_ERROR = 0.05
 _MEASURED = ("calibrator", "satellite", "calibrator and satellite")
+_MOST_TIMED, _FREE_CLOCK_S = 12, 30.0
 COMPONENTS = ("east", "north", "up")
 
 
@@ -188,10 +192,45 @@ def _gather(
     return survey, passes
 
 
+def _rough_clock_s(sessions: dict[str, Phases], catalogs: dict[str, Catalog], settings: Settings) -> float:
+    """The correction that passes agree on, if it makes them far likelier to be catalogue objects; otherwise 0."""
+    rows, passes = (
+        [],
+        [(label, k) for label in catalogs if label in sessions for k in range(len(sessions[label].passes))],
+    )
+    for label, k in passes[:: len(passes) // _MOST_TIMED + 1]:
+        phases, catalog = sessions[label], catalogs[label]
+        stated = identify_pass(phases, phases.passes[k], catalog, settings.catalog, settings.beam)
+        if stated.match and not stated.match.departs:
+            rows.append((0.0, 0.0, log_odds(stated)))
+        elif best := clock_match(phases, k, catalog, settings):
+            rows.append((best[0].clock_s, best[2], log_odds(stated)))
+    if not rows:
+        return 0.0
+    corrections_s, mended, stated_odds = np.array(rows).T
+    correction_s = agreed_correction_s(corrections_s, mended)
+    gain = mended[np.abs(corrections_s - correction_s) < SCAN_SIGMA_S].sum() - stated_odds.sum()
+    return correction_s if gain + clock_mistake(correction_s).log_prior > 0 else 0.0
+
+
+def _measure_clock(survey: Survey, stated_s: float, doubted: bool) -> Constant | None:
+    """With the clock free, so that its prior is never given out as a measurement. If it is off, it stays free."""
+    free_root = survey.root.copy()
+    free_root[0, 0] = _FREE_CLOCK_S
+    fit = survey.solve(free_root)
+    error_s, sigma_s = fit.values[0], float(np.sqrt(fit.covariance[0, 0]))
+    if doubted or abs(error_s) > 3 * np.hypot(sigma_s, survey.root[0, 0]):
+        survey.root = free_root
+    return Constant(stated_s + error_s, sigma_s, "satellites") if sigma_s < _FREE_CLOCK_S / 3 else None
+
+
 def calibrate(sessions: dict[str, Phases], catalogs: dict[str, Catalog], settings: Settings) -> Calibration:
     """Fit all the sessions' calibrator tracks, and the passes of those that have a catalogue."""
     sessions, warnings = _alike(sessions)
+    if rough_s := _rough_clock_s(sessions, catalogs, settings):
+        sessions = {label: retimed(phases, rough_s, SCAN_SIGMA_S) for label, phases in sessions.items()}
     setup, (survey, passes) = next(iter(sessions.values())).setup, _gather(sessions, catalogs, settings)
+    clock = _measure_clock(survey, settings.instrument.clock_offset_s + rough_s, bool(rough_s)) if passes else None
     if settings.calibration.phase == "shared":
         warnings += [
             f"No single instrumental phase fits all recordings of {setup.baseline_names[b]}, or more than one count of "
@@ -227,14 +266,11 @@ def calibrate(sessions: dict[str, Phases], catalogs: dict[str, Catalog], setting
         baselines.append(fit)
         warnings += _advice(fit, setup.site)
     errors = held.values[: len(survey.root)]
-    clock = Constant(
-        settings.instrument.clock_offset_s + errors[0], float(np.sqrt(free.covariance[0, 0])), "satellites"
-    )
     return Calibration(
         site=setup.site,
         wavelength_m=wavelength_m,
         baselines=tuple(baselines),
-        clock_offset_s=clock if passes else None,
+        clock_offset_s=clock,
         tracks=_track_residuals(survey, held, setup.baseline_names),
         satellites=tuple(describe_use(one, errors, settings) for one in passes),
         warnings=tuple(warnings),

@@ -7,6 +7,9 @@ import click
 
 from fringetrack.cli import options
 
+# Of voltage samples, only so much is correlated.
+_INSPECTED_S = 600.0
+
 
 def _reading_lines(read: dict[str, Any]) -> list[tuple[str, object]]:
     def skipped(skip: dict[str, Any]) -> str:
@@ -23,6 +26,7 @@ def _reading_lines(read: dict[str, Any]) -> list[tuple[str, object]]:
         ("Span", f"{read['start']} to {read['end']}"),
         ("Samples", f"{read['samples']}, {read['step_s']:g} s apart; gaps: {read['gaps']}"),
         ("Source", read["source"] or "none"),
+        *(("Set-up", line) for line in read["instrument"]["lines"]),
         *(("Given", fact) for fact in read["facts"]),
         *(("Flagged", f"{count}: {name}") for name, count in read["flagged"].items()),
         *(("Skipped", skipped(skip)) for skip in read["skipped"]),
@@ -36,12 +40,21 @@ def _reading_lines(read: dict[str, Any]) -> list[tuple[str, object]]:
 @options.as_json
 def inspect(file: Path, config: Path | None, as_json: bool) -> None:
     """Show what is understood of a recording, and how."""
+    from fringetrack.formats._configurations import after_changes, changes_before
     from fringetrack.formats.recordings import read_recording
     from fringetrack.formats.tables_out import format_json
-    from fringetrack.formats.yaml_files import load_settings
-    from fringetrack.report.summary import describe_reading
+    from fringetrack.recording import recording_setup
+    from fringetrack.report.summary import _describe_instrument, describe_reading
 
-    read = describe_reading(read_recording(file, load_settings(options.config_near(file, config))))
+    settings = options._settings_near(file, config)
+    ingested = read_recording(file, settings, _INSPECTED_S)
+    settings = after_changes(
+        settings, changes_before(settings, ingested.recording.start_unix_s + ingested.recording.time_s[0])
+    )
+    setup = recording_setup(ingested.recording, settings.instrument)
+    read = describe_reading(ingested) | {
+        "instrument": _describe_instrument(setup, ingested, settings.instrument_assumed)
+    }
     click.echo(format_json(read) if as_json else "\n".join(f"{name:9} {value}" for name, value in _reading_lines(read)))
 
 

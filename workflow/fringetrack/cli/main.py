@@ -6,7 +6,7 @@ from typing import Any
 import click
 
 from fringetrack import __version__
-from fringetrack.cli import files, runs, sky
+from fringetrack.cli import _check, files, runs, sky
 from fringetrack.errors import FringetrackError, InputError
 
 
@@ -37,6 +37,7 @@ def main() -> None:
 for command in (
     runs.run,
     runs.calibrate,
+    _check.check,
     runs.demo,
     runs.verify,
     files.inspect,

@@ -2,8 +2,14 @@
 
 import os
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import click
+
+from fringetrack._compat import released_names
+
+if TYPE_CHECKING:
+    from fringetrack.settings import Settings
 
 FOLDER = click.Path(exists=True, file_okay=False, path_type=Path)
 FILE = click.Path(exists=True, dir_okay=False, path_type=Path)
@@ -20,9 +26,18 @@ cores = click.option("--cores", type=click.IntRange(1), default=_USABLE_CORES, h
 as_json = click.option("--json", "as_json", is_flag=True, help="Print JSON for other programs.")
 
 
-def config_near(file: Path, given: Path | None) -> Path | None:
-    """The given configuration, or else that of the archive in which a recording lies."""
-    candidates = (folder / "config.yaml" for folder in file.resolve().parents)
-    return given or next(
-        (path for path in candidates if path.is_file() and b"instrument" in path.read_bytes().replace(b"\0", b"")), None
-    )
+def _noting_defaults(settings: "Settings") -> "Settings":
+    from fringetrack.formats._configurations import ASSUMED
+
+    if settings.instrument_assumed:
+        click.echo(f"Note: {ASSUMED}", err=True)
+    return settings
+
+
+def _settings_near(place: Path, given: Path | None) -> "Settings":
+    from fringetrack.formats._configurations import settings_near
+
+    return _noting_defaults(settings_near(place, given))
+
+
+__getattr__ = released_names(__name__)

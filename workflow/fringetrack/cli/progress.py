@@ -3,6 +3,7 @@
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from pathlib import Path
 
 import click
 
@@ -10,6 +11,8 @@ from fringetrack.pipeline.launch import Outcome
 from fringetrack.pipeline.plan import LAST_STAGE, Plan
 from fringetrack.pipeline.staleness import stale_stages
 from fringetrack.stages.fingerprints import Fingerprinter
+from fringetrack.stages.job import PRIVATE_FOLDER
+from fringetrack.store.versions import read_record_if_any
 
 MOST_FAILURES_LISTED = 50
 
@@ -61,3 +64,8 @@ def show_summary(plan: Plan, outcome: Outcome, failed: dict[str, str]) -> None:
         click.echo(f"Error: {trouble}", err=True)
     if not outcome.complete:
         click.echo("Finished sessions are kept; the same command carries on from here.", err=True)
+
+
+def _suspicions(out: Path) -> list[str]:
+    """What many sessions agree is wrong with the set-up, as the index has it."""
+    return (read_record_if_any(out / PRIVATE_FOLDER / "pages.json") or {}).get("suspicions", [])

@@ -11,6 +11,7 @@ from fringetrack.cli import options
 
 if TYPE_CHECKING:
     from fringetrack.pipeline.plan import Goal
+    from fringetrack.settings import Settings
 
 
 def _archive_options(command: Callable[..., Any]) -> Callable[..., Any]:
@@ -20,6 +21,7 @@ def _archive_options(command: Callable[..., Any]) -> Callable[..., Any]:
         options.config,
         options.catalog,
         options.cores,
+        click.option("--no-catalog", is_flag=True, help="Use no catalogue, although the last run had one."),
         click.option("--profile", help="`slurm`, or the folder of your own Snakemake profile."),
         click.option("--dry-run", "-n", is_flag=True, help="List what would be done."),
         click.argument("snakemake_args", nargs=-1, type=click.UNPROCESSED),
@@ -27,6 +29,26 @@ def _archive_options(command: Callable[..., Any]) -> Callable[..., Any]:
     for decorate in reversed(shared):
         command = decorate(command)
     return command
+
+
+def _keeping_catalog(settings: "Settings", out: Path, no_catalog: bool) -> "Settings":
+    """Leaving out --catalog once would redo every session and wipe its name, so the last run's is kept."""
+    from fringetrack.errors import ConfigError
+    from fringetrack.pipeline.plan import with_catalog
+    from fringetrack.pipeline.workspace import ORDERS_FILE, work_folder
+    from fringetrack.store.versions import read_record_if_any
+
+    if no_catalog:
+        return settings.model_copy(update={"catalog": settings.catalog.model_copy(update={"path": None})})
+    orders = {} if settings.catalog.path else read_record_if_any(work_folder(out) / ORDERS_FILE) or {}
+    if not (last := orders.get("run", {}).get("settings", {}).get("catalog", {}).get("path")):
+        return settings
+    if not Path(last).exists():
+        raise ConfigError(
+            f"the last run's catalogue, {last}, is gone; give --catalog, or --no-catalog to drop the names"
+        )
+    click.echo(f"Note: no catalogue was given, so the last run's is used: {last}. --no-catalog drops it.", err=True)
+    return with_catalog(settings, Path(last))
 
 
 def _work_through(
@@ -40,8 +62,9 @@ def _work_through(
     dry_run: bool = False,
     snakemake_args: tuple[str, ...] = (),
     retry_failed: bool = False,
+    no_catalog: bool = False,
 ) -> None:
-    from fringetrack.cli.progress import progress, show_dry_run, show_summary
+    from fringetrack.cli.progress import _suspicions, progress, show_dry_run, show_summary
     from fringetrack.errors import ConfigError
     from fringetrack.pipeline.launch import Outcome, launch, profile_folder
     from fringetrack.pipeline.lock import locked
@@ -52,11 +75,7 @@ def _work_through(
         profile_folder(profile, out) if profile else None,
     )
     check_folders(archive, out)
-    if config is None and not (archive / "config.yaml").exists():
-        click.echo(
-            "Note: the archive has no config.yaml, so the preprint's instrument is assumed; see `fringetrack init`.",
-            err=True,
-        )
+    settings = _keeping_catalog(options._noting_defaults(settings), out, no_catalog)
     with locked(out) as token:
         plan = make_plan(archive, out, settings, goal, retry_failed)
         for note in plan.notes:
@@ -72,6 +91,8 @@ def _work_through(
                 outcome = launch(plan, token, cores, chosen_profile, snakemake_args, finished)
     failed = {session_id: error for session_id, error in (plan.failed | outcome.finished).items() if error}
     show_summary(plan, outcome, failed)
+    for line in _suspicions(out) if goal == "report" else ():
+        click.echo(f"Warning: {line}", err=True)
     if outcome.complete and (page := out / ("index.html" if goal == "report" else "calibration.html")).exists():
         click.echo(f"Open {page}")
     sys.exit(outcome.exit_status or int(bool(failed)))
@@ -113,12 +134,17 @@ def verify(
     results: Path, sessions: tuple[str, ...], archive: Path | None, config: Path | None, catalog: Path | None
 ) -> None:
     """Derive SESSIONS again (all by default), and compare their files with those in RESULTS."""
+    from fringetrack.errors import ConfigError
     from fringetrack.pipeline import verify as verification
     from fringetrack.pipeline.plan import archive_settings, with_catalog
+    from fringetrack.pipeline.workspace import ORDERS_FILE, work_folder
 
-    if archive is None and config is None:
-        archive, settings = verification.last_call(results)
-        settings = with_catalog(settings, catalog)
+    if config is None and (archive is None or (work_folder(results) / ORDERS_FILE).exists()):
+        before, settings = verification.last_call(results)
+        archive = archive or before
+        if not archive.is_dir():
+            raise ConfigError(f"the archive is no longer at {archive}; say where it is with --archive")
+        settings = with_catalog(verification._moved(settings, before, archive), catalog)
     else:
         archive = archive or verification.last_call(results)[0]
         settings = archive_settings(archive, config, catalog)

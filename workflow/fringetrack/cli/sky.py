@@ -11,7 +11,9 @@ from fringetrack.cli import options
 @options.config
 @options.catalog
 @click.option(
-    "--start", required=True, help="Such as 2026-03-01T18:00, in the configuration's zone unless it names one."
+    "--start",
+    default="now",
+    help="`now`, or such as 2026-03-01T18:00, in the configuration's zone unless it names one.",
 )
 @click.option("--hours", type=click.FloatRange(0, 24 * 14, min_open=True), default=12.0, help="How long to look ahead.")
 @click.option(
@@ -20,6 +22,7 @@ from fringetrack.cli import options
 @click.option("--object", "objects", type=int, multiple=True, help="Only this catalogue number; repeat for more.")
 @click.option("--max-miss-deg", type=click.FloatRange(0, 90, min_open=True), help="Otherwise half the beam's width.")
 @click.option("--min-elevation-deg", type=click.FloatRange(0, 90), default=10.0, help="Lower passes are left out.")
+@click.option("--debris", is_flag=True, help="Also list debris and rocket bodies, which do not transmit.")
 @click.option("--csv", "as_csv", is_flag=True, help="Print CSV instead of a table.")
 def plan(
     config: Path | None,
@@ -31,15 +34,15 @@ def plan(
     max_miss_deg: float | None,
     min_elevation_deg: float,
     as_csv: bool,
+    debris: bool = False,
 ) -> None:
     """List the passes through the beam at each calibrator."""
     from fringetrack.formats.tables_out import format_csv
-    from fringetrack.formats.yaml_files import load_settings
     from fringetrack.pipeline.plan import with_catalog
     from fringetrack.stages.forecast import TITLES, forecast
 
-    settings = with_catalog(load_settings(config), catalog)
-    rows, notes = forecast(settings, start, hours, sources, objects, max_miss_deg, min_elevation_deg)
+    settings = with_catalog(options._settings_near(Path.cwd(), config), catalog)
+    rows, notes = forecast(settings, start, hours, sources, objects, max_miss_deg, min_elevation_deg, debris)
     for note in notes:
         click.echo(f"Note: {note}", err=True)
     if as_csv:
@@ -61,10 +64,9 @@ def plan(
 def locate(file: Path, config: Path | None, calibration: Path | None, as_json: bool) -> None:
     """Measure how far a recording's fixed source lies from its stated position."""
     from fringetrack.formats.tables_out import format_json
-    from fringetrack.formats.yaml_files import load_settings
     from fringetrack.stages.locate import locate_source
 
-    found = locate_source(file, load_settings(options.config_near(file, config)), calibration)
+    found = locate_source(file, options._settings_near(file, config), calibration)
     if as_json:
         click.echo(format_json(found), nl=False)
         return

@@ -71,7 +71,9 @@ def instrument_block(record: dict[str, Any], start: Instrument) -> str:
     """The configured instrument with the calibration's values in it."""
     instrument = start.model_dump(mode="json", exclude_none=True)
     keys, note = ["gain_ratio", "quadrature_error_deg"], ""
-    if abs(record["wavelength_m"] / start.wavelength_m - 1) < SAME_WAVELENGTH:
+    if start.frequency_mhz is None:
+        instrument["frequency_mhz"] = round(LIGHT_M_S / record["wavelength_m"] / 1e6, 6)
+    if start.frequency_mhz is None or abs(record["wavelength_m"] / start.wavelength_m - 1) < SAME_WAVELENGTH:
         keys = ["instrumental_phase_deg", "instrumental_phase_sigma_deg", *keys]
     else:
         measured_mhz = LIGHT_M_S / record["wavelength_m"] / 1e6
@@ -88,7 +90,10 @@ def instrument_block(record: dict[str, Any], start: Instrument) -> str:
         | {key: float(f"{fit[key]:.5g}") for key in keys if fit[key] is not None}
         for name, fit in fits.items()
     }
-    if record["clock_offset_s"] is not None:
+    # A clock that is trusted more than the satellites can measure it, and agrees with them, is left alone.
+    if record["clock_offset_s"] is not None and record["clock_offset_sigma_s"] < max(
+        start.timing_sigma_s, abs(record["clock_offset_s"] - start.clock_offset_s) / 3
+    ):
         instrument["clock_offset_s"] = round(record["clock_offset_s"], 3)
         instrument["timing_sigma_s"] = round(record["clock_offset_sigma_s"], 3)
     text = yaml.safe_dump({"instrument": instrument}, sort_keys=False, default_flow_style=None, allow_unicode=True)

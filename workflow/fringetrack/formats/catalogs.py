@@ -49,7 +49,8 @@ def _possible(elements: ElementSet) -> bool:
 def parse_catalog(content: bytes) -> CatalogFile:
     text = decode(gunzipped(content))
     sets, damaged = [], []
-    for place, entry in parse_omm(text) or parse_tle(text):
+    # No OMM has a line that begins as a TLE's does, so whichever reader finds entries is the right one.
+    for place, entry in list(parse_tle(text)) or parse_omm(text) or ():
         if isinstance(entry, ElementSet) and _possible(entry):
             sets.append(entry)
         else:

@@ -12,6 +12,7 @@ _ROLES = {
     "unix": "unix unixtime timeunix posix posixtime unixtimestamp epochtime",
     "jd": "jd juliandate julianday timejd юлианскаядата",
     "mjd": "mjd modifiedjuliandate timemjd",
+    "excel": "exceldays exceldate serialdate",
     "date": "date дата",
     "year": "year yr год",
     "month": "month месяц",
@@ -49,7 +50,7 @@ _UNITS = {
 }
 _ROLE_OF = {name: role for role, names in _ROLES.items() for name in names.split()}
 _UNIT_OF = {name: unit for unit, names in _UNITS.items() for name in names.split()}
-TIME_ROLES = ("time", "utc", "unix", "jd", "mjd", "date", "year", "month", "day", "hour", "minute", "second")
+TIME_ROLES = ("time", "utc", "unix", "jd", "mjd", "excel", "date", "year", "month", "day", "hour", "minute", "second")
 SIGNAL_ROLES = ("sin", "cos", "visibility", "amplitude", "phase")
 SKIP_NAMES = ("", "skip", "-", "_", "ignore")
 
@@ -124,7 +125,7 @@ def signal_columns(columns: list[Column], baseline_names: tuple[str, ...]) -> di
     for name, roles in found.items():
         if not ({"sin", "cos"} <= roles.keys() or roles.keys() == {"cos"} or roles.keys() & {"phase", "visibility"}):
             raise InputError(
-                f"baseline {name} has only {' and '.join(roles)}; it needs sin and cos, a phase, or one output called cos"
+                f"baseline {name} has only {' and '.join(roles)}; it needs sin and cos, a phase, or cos alone"
             )
     if not found:
         titles = ", ".join(repr(column.title) for column in columns[:12])

@@ -17,10 +17,32 @@ _MARKS = (
 )
 _CYRILLIC_PAGES = ("cp1251", "cp866", "koi8_r")
 _WESTERN_PAGES = ("cp1252", "cp850")
+# The first bytes of each one's symbols and everyday characters. Korean comes first, as its range lies within the Chinese.
+_EAST_ASIAN_PAGES = {"cp949": (0xA1, 0xC8), "gbk": (0xA1, 0xD7), "cp932": (0x81, 0x98), "cp950": (0xA1, 0xC6)}
 _COMMON_RUSSIAN = set("оеаинтсрвлкмдпуяыь")
 _SAMPLE_BYTES = 65536
 # A byte-order mark inside joined files, DOS's end-of-file mark, a crash's padding, and typographers' characters.
 _ODDITIES = {"\ufeff": "", "\x1a": "", "\0": "", "\u200b": "", "\u2212": "-", "\xa0": " ", "\u202f": " "}
+
+
+def _east_asian_page(sample: bytes) -> str | None:
+    """These spend two bytes on a character. The right one decodes everything, and into its commonest characters."""
+
+    def common_share(page: str) -> float:
+        try:
+            letters = [letter for letter in codecs.getincrementaldecoder(page)().decode(sample) if not letter.isascii()]
+        except UnicodeDecodeError:
+            return 0.0
+        low, high = _EAST_ASIAN_PAGES[page]
+        pairs = [letter.encode(page) for letter in letters]
+        return sum(
+            len(pair) == 2 and low <= pair[0] <= high and (page == "cp932" or pair[1] > 0x7F or page == "cp950")
+            for pair in pairs
+        ) / (len(pairs) + 0.5)
+
+    best = max(_EAST_ASIAN_PAGES, key=common_share)
+    # An accented letter and the plain one after it also make a pair, but Western text has no runs of them.
+    return best if common_share(best) > 0.6 and re.search(rb"[\x81-\xfe]{2}|\x81[\x40-\x7e]", sample) else None
 
 
 def _code_page(sample: bytes) -> str:
@@ -32,6 +54,8 @@ def _code_page(sample: bytes) -> str:
         return sum(2 * (letter in _COMMON_RUSSIAN) + (letter.lower() in _COMMON_RUSSIAN) for letter in text)
 
     best = max(_CYRILLIC_PAGES, key=russian)
+    if russian(best) < 1.2 * len(words) and (page := _east_asian_page(sample)):
+        return page
     if russian(best) > 0.5 * len(words):
         return best
     from charset_normalizer import from_bytes

@@ -17,7 +17,9 @@ def _constants(
     given: Baseline | StoredBaseline, origin: str, with_phase: bool, added_rad: float = 0.0
 ) -> KnownConstants:
     phase_deg, gain, quadrature_deg = given.instrumental_phase_deg, given.gain_ratio, given.quadrature_error_deg
-    phase_sigma_rad = np.radians(given.instrumental_phase_sigma_deg or 2.0)
+    phase_sigma_rad = np.radians(
+        getattr(given, "sky_phase_sigma_deg", None) or given.instrumental_phase_sigma_deg or 2.0
+    )
     gain_sigma = max(getattr(given, "gain_ratio_sigma", None) or STATED_SIGMA, STATED_SIGMA / 10)
     quadrature_sigma_rad = np.radians(getattr(given, "quadrature_error_sigma_deg", None) or 0) or STATED_SIGMA
     return KnownConstants(
@@ -41,7 +43,14 @@ def known_constants(
     for name, baseline_m in zip(setup.baseline_names, setup.baselines_enu_m, strict=True):
         options = [KnownConstants()]
         if name in instrument.baselines:
-            options.insert(0, _constants(instrument.baselines[name], "configuration", holds(instrument.wavelength_m)))
+            options.insert(
+                0,
+                _constants(
+                    instrument.baselines[name],
+                    "configuration",
+                    holds(instrument.wavelength_m) or not instrument.frequency_mhz,
+                ),
+            )
         if calibration and (stored := calibration.baselines.get(name)):
             # The stored phase goes with the calibrated baseline. This keeps it right on the beam's axis with another.
             added_rad = float(geometric_phase_rad(stored.enu_m - baseline_m, axis_enu, setup.wavelength_m))

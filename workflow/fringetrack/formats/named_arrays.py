@@ -1,6 +1,7 @@
 """Recordings kept as named arrays: npz and plain HDF5. Nothing is ever unpickled."""
 
 import io
+import re
 import zipfile
 import zlib
 from typing import Any
@@ -41,8 +42,27 @@ def _numbers(name: str, array: Any, column: Column) -> Any:
     return array.astype(complex if column.role == "visibility" else float)
 
 
+def _picked_columns(arrays: dict[str, Any], facts: Facts) -> dict[str, Any]:
+    """`datasets` may take a column of a wider array, as `vis[:, 5]`, or a row, as `vis[5, :]`."""
+    picked = {}
+    for path in (facts.datasets or {}).values():
+        if (match := re.fullmatch(r"(.+?)\s*\[([\d\s:,]+)\]", path.strip("/"))) and match[1] in arrays:
+            array, parts = arrays[match[1]], [part.strip() for part in match[2].split(",")]
+            fits = len(parts) == array.ndim and parts.count(":") == 1
+            if not fits or not all(
+                p == ":" or (p.isdigit() and int(p) < n) for p, n in zip(parts, array.shape, strict=True)
+            ):
+                raise InputError(
+                    f"`datasets` asks for {path!r}, but the array has shape {array.shape}; give one : and numbers from 0"
+                )
+            check_samples(array.shape[parts.index(":")])
+            picked[match[0]] = array[tuple(slice(None) if part == ":" else int(part) for part in parts)]
+    return picked
+
+
 def _table(kind: str, arrays: dict[str, Any], header: dict[str, object], facts: Facts, names: tuple[str, ...]) -> Table:
     """`arrays` may be lazy: only those that are used are read."""
+    arrays = arrays | _picked_columns(arrays, facts)
     for role, path in (facts.datasets or {}).items():
         if path.strip("/") not in arrays or understand(role, names).role is None:
             raise InputError(
@@ -73,7 +93,9 @@ def _table(kind: str, arrays: dict[str, Any], header: dict[str, object], facts: 
         for k, column in enumerate(meanings):
             part = whole[titles[k]] if array.dtype.names else whole[:, k] if len(titles) > 1 else np.squeeze(whole)
             if column.role and part.ndim != 1:
-                raise InputError(f"array {path!r} has shape {array.shape}; save one value for each sample")
+                raise InputError(
+                    f'array {path!r} has shape {array.shape}; pick a column for each baseline, as in `datasets: {{time: ..., visibility_{names[0]}: "{path}[:, 0]"}}`'
+                )
             if column.role:
                 values[len(columns)] = _numbers(path, part, column)
             columns.append(column)

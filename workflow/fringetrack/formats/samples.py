@@ -49,7 +49,7 @@ def _ordered_rows(table: Table, time_s: Floats) -> tuple[Ints, list[str]]:
         )
         if changed:
             raise InputError(
-                "most rows share their time with a neighbour, so the stamps are too coarse or the clock starts again; "
+                "most rows share their time with a neighbour, so the stamps are too coarse; if the samples are evenly spaced, "
                 "skip the time column in `columns`, and give `start` and `step_s`",
                 line=int(table.lines[rows[repeated.argmax()]]) or None,
             )
@@ -175,7 +175,7 @@ def assemble(table: Table, timeline: Timeline, facts: Facts, names: tuple[str, .
             raise InputError(f"{cause}; record for longer")
         remedy = "each cell should hold one plain number or time, with its unit in the header"
         raise InputError(f"{cause}: {worst.count} rows have {worst.reason}; {remedy}", line=worst.lines[0] or None)
-    time_s = timeline.time_s[rows].round(7)
+    time_s = (facts.time_scale * timeline.time_s[rows]).round(7)
     if np.abs(time_s).max() > 366 * DAY_S or np.ptp(time_s) > LONGEST_RECORDING_DAYS * DAY_S:
         raise InputError(
             f"it spans over {LONGEST_RECORDING_DAYS} days, or lies far from its start; check the unit, or {SPLIT_IT}"

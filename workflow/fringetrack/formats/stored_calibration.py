@@ -11,6 +11,8 @@ from fringetrack.store.versions import read_record
 
 class StoredBaseline(BaseModel):
     enu_m: Triple
+    start_enu_m: Triple | None = None
+    sky_phase_sigma_deg: Positive | None = None
     enu_covariance_m2: tuple[Triple, Triple, Triple] | None = None
     instrumental_phase_deg: Number | None = None
     instrumental_phase_sigma_deg: Positive | None = None
@@ -26,6 +28,8 @@ class StoredCalibration(BaseModel):
     name: str
     wavelength_m: Positive
     baselines: dict[str, StoredBaseline]
+    clock_offset_s: Number | None = None
+    clock_offset_sigma_s: Positive | None = None
 
 
 def read_calibration(path: Path) -> StoredCalibration:

@@ -41,6 +41,7 @@ class Table:
     """`values` has an array for each column that is used: shape (rows,), or (rows, 4) for written stamps.
 
     `notes` become warnings. The times of `emissions` and `waterfall` are those of the first column, in seconds.
+    `restated` are header lines among the rows, with their line numbers. `day_of_1970` is in a spreadsheet's count.
     """
 
     format: str
@@ -54,6 +55,8 @@ class Table:
     notes: list[str] = field(default_factory=list)
     emissions: list[Emission] = field(default_factory=list)
     waterfall: Waterfall | None = None
+    restated: list[tuple[int, str, object]] = field(default_factory=list)
+    day_of_1970: float = 25569.0
 
 
 def note_skipped(skipped: dict[str, Skipped], reason: str, lines: list[int]) -> None:

@@ -10,46 +10,72 @@ from fringetrack.sky.frames import az_el_rad
 from fringetrack.sky.setup import Setup
 from fringetrack.sky.time import iso_utc_times
 
+# IEEE 521's bands, by their upper edges in GHz.
+_BANDS = {"HF": 0.03, "VHF": 0.3, "UHF": 1, "L": 2, "S": 4, "C": 8, "X": 12, "Ku": 18, "K": 27, "Ka": np.inf}
+
 
 def _stamps(setup: Setup, time_s: Floats) -> list[str]:
     return [stamp.rstrip("Z") for stamp in iso_utc_times(setup.start_unix_s, time_s)]
 
 
-def _segment(comments: list[str], metadata: dict[str, str], data: list[str]) -> list[str]:
+def _records(keyword: str, stamps: list[str], values: Floats, pattern: str) -> list[tuple[str, str]]:
+    """One for each time tag (§3.4.11), although samples may be under a millisecond apart."""
+    firsts = dict(zip(stamps[::-1], values[::-1], strict=True))
+    return [(stamp, f"{keyword} = {stamp} {value:{pattern}}") for stamp, value in firsts.items()]
+
+
+def _segment(setup: Setup, comments: list[str], metadata: dict[str, str], data: list[tuple[str, str]]) -> list[str]:
+    """With the records in order of time (§3.4.10)."""
+    site = setup.site
+    place = f"Site: latitude {site.latitude_deg:.6f} deg, east longitude {site.longitude_deg:.6f} deg, height {site.height_m:.1f} m"
     return [
         "META_START",
-        *(f"COMMENT {kvn_text(comment)}" for comment in comments),
+        *(f"COMMENT {kvn_text(comment)}" for comment in (*comments, place)),
         "TIME_SYSTEM = UTC",
         *(f"{key} = {kvn_text(value)}" for key, value in metadata.items()),
         "META_STOP",
         "DATA_START",
-        *data,
+        *(line for _, line in sorted(data, key=lambda record: record[0])),
         "DATA_STOP",
     ]
 
 
-def _angles(setup: Setup, pass_phase: PassPhase, satellite: str, direction_enu: Vectors) -> list[str]:
-    site, (azimuth_deg, elevation_deg) = setup.site, np.degrees(az_el_rad(direction_enu[pass_phase.core]))
-    data = [
-        f"ANGLE_{k} = {stamp} {angle:.6f}"
-        for stamp, *angles in zip(
-            _stamps(setup, pass_phase.time_s[pass_phase.core]), azimuth_deg, elevation_deg, strict=True
-        )
-        for k, angle in enumerate(angles, 1)
-    ]
-    comments = [
-        "Points on a track fitted to the phases: geometric, unrefracted and not independent. See track.csv for errors.",
-        f"Site: latitude {site.latitude_deg:.6f} deg, east longitude {site.longitude_deg:.6f} deg, "
-        f"height {site.height_m:.1f} m",
-    ]
-    metadata = {
-        "PARTICIPANT_1": "SITE",
-        "PARTICIPANT_2": satellite,
-        "MODE": "SEQUENTIAL",
-        "PATH": "2,1",
-        "ANGLE_TYPE": "AZEL",
+def _band(setup: Setup) -> str:
+    return next(name for name, top_ghz in _BANDS.items() if setup.emitter_hz < 1e9 * top_ghz)
+
+
+def _one_way(satellite: str) -> dict[str, str]:
+    return {"PARTICIPANT_1": "SITE", "PARTICIPANT_2": satellite, "MODE": "SEQUENTIAL", "PATH": "2,1"}
+
+
+def _doppler(setup: Setup, pass_phase: PassPhase, satellite: str) -> list[str]:
+    if (spectrum := pass_phase.spectrum) is None or not (known := np.isfinite(spectrum.shift_hz)).any():
+        return []
+    offset_hz = round(spectrum.nominal_hz)
+    metadata = _one_way(satellite) | {
+        "RECEIVE_BAND": _band(setup),
+        "INTEGRATION_INTERVAL": f"{np.median(np.diff(pass_phase.time_s)):.6f}",
+        "INTEGRATION_REF": "MIDDLE",
+        "FREQ_OFFSET": f"{offset_hz}.0",
     }
-    return _segment(comments, metadata, data)
+    received_hz = spectrum.shift_hz[known] + (spectrum.nominal_hz - offset_hz)
+    comment = f"Measured on the receiver's own oscillator, with a median error of {np.median(spectrum.sigma_hz[known]):.2g} Hz."
+    return _segment(
+        setup,
+        [comment],
+        metadata,
+        _records("RECEIVE_FREQ_1", _stamps(setup, pass_phase.time_s[known]), received_hz, ".3f"),
+    )
+
+
+def _angles(setup: Setup, pass_phase: PassPhase, satellite: str, direction_enu: Vectors) -> list[str]:
+    stamps, angles_deg = (
+        _stamps(setup, pass_phase.time_s[pass_phase.core]),
+        np.degrees(az_el_rad(direction_enu[pass_phase.core])),
+    )
+    data = [record for k, own in enumerate(angles_deg, 1) for record in _records(f"ANGLE_{k}", stamps, own, ".6f")]
+    comment = "Points on a track fitted to the phases: as seen at reception, unrefracted and not independent. See track.csv for errors."
+    return _segment(setup, [comment], _one_way(satellite) | {"ANGLE_TYPE": "AZEL"}, data)
 
 
 def _delays(setup: Setup, pass_phase: PassPhase, satellite: str, b: int) -> list[str]:
@@ -71,15 +97,20 @@ def _delays(setup: Setup, pass_phase: PassPhase, satellite: str, b: int) -> list
         "MODE": "SINGLE_DIFF",
         "PATH_1": "1,2",
         "PATH_2": "1,3",
+        "RECEIVE_BAND": _band(setup),
     }
     stamps = _stamps(setup, pass_phase.time_s[used])
-    return _segment(
-        comments, metadata, [f"DOR = {stamp} {delay:.9e}" for stamp, delay in zip(stamps, delay_s, strict=True)]
+    # A delay says nothing of a phase without the frequency (§3.5.3.2).
+    data = _records("TRANSMIT_FREQ_1", stamps[:1], np.array([setup.emitter_hz]), ".1f") + _records(
+        "DOR", stamps, delay_s, ".9e"
     )
+    return _segment(setup, comments, metadata, data)
 
 
 def format_tdm(setup: Setup, found: PassPhase, norad_id: int | None, direction_enu: Vectors | None) -> str:
-    """Angles where a track is given; otherwise each baseline's delay. The creation date is the pass's end."""
+    """Angles where a track is given; otherwise each baseline's delay. Then the Doppler shift, if it was measured.
+
+    The creation date is the pass's end."""
     satellite = "UNKNOWN" if norad_id is None else str(norad_id)
     lines = [
         "CCSDS_TDM_VERS = 2.0",
@@ -90,4 +121,4 @@ def format_tdm(setup: Setup, found: PassPhase, norad_id: int | None, direction_e
         lines += _angles(setup, found, satellite, direction_enu)
     else:
         lines += [line for b in range(len(setup.baseline_names)) for line in _delays(setup, found, satellite, b)]
-    return "\n".join(lines) + "\n"
+    return "\n".join(lines + _doppler(setup, found, satellite)) + "\n"

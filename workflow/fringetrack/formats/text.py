@@ -10,12 +10,21 @@ import numpy as np
 
 from fringetrack.arrays import Floats, Ints
 from fringetrack.errors import InputError
-from fringetrack.formats.columns import TIME_ROLES
+from fringetrack.formats.columns import TIME_ROLES, understand
 from fringetrack.formats.decoding import detect_encoding, line_blocks
 from fringetrack.formats.limits import check_samples
 from fringetrack.formats.stamps import parse_stamp
 from fringetrack.formats.table import LARGEST_VALUE, Skipped, Table, note_skipped
-from fringetrack.formats.text_layout import COMMENT_MARKS, DELIMITERS, Layout, find_layout, join_stamps, number, split
+from fringetrack.formats.text_layout import (
+    COMMENT_MARKS,
+    DELIMITERS,
+    Layout,
+    _header_fact,
+    find_layout,
+    join_stamps,
+    number,
+    split,
+)
 from fringetrack.settings import Facts
 
 TOP_LINES = 500
@@ -24,8 +33,10 @@ TOP_LINES = 500
 class _Rows:
     """Turns lines into numbers, and keeps count of those that it cannot."""
 
-    def __init__(self, layout: Layout) -> None:
+    def __init__(self, layout: Layout, names: tuple[str, ...], listed: bool) -> None:
+        self.names, self.listed = names, listed
         self.layout, self.skipped = layout, dict[str, Skipped]()
+        self.restated: list[tuple[int, str, object]] = []
         self.used = [k for k, column in enumerate(layout.columns) if column.role]
         self.timed = any(column.role in TIME_ROLES for column in layout.columns)
         self.width = sum(4 if k in layout.stamped else 1 for k in self.used)
@@ -69,6 +80,17 @@ class _Rows:
             note_skipped(self.skipped, "a cell that is not a number, left as missing", [line_number])
         return row
 
+    def _header_again(self, line: str, line_number: int) -> None:
+        if fact := _header_fact(line):
+            self.restated.append((line_number, *fact))
+            return
+        titles = [understand(title, self.names) for title in split(line.lstrip("#%! "), self.layout.delimiter)]
+        now, before = (
+            [(one.role, one.baseline) for one in columns if one.role] for columns in (titles, self.layout.columns)
+        )
+        if sorted(now, key=str) == sorted(before, key=str) and now != before and not self.listed:
+            raise InputError("its columns change their order here; split the file at this line", line=line_number)
+
     def parse(self, lines: list[str], first_line: int) -> tuple[Floats, Ints]:
         if (values := self._quickly(lines)) is not None:
             return values, first_line + np.arange(len(lines))
@@ -76,6 +98,8 @@ class _Rows:
         for line_number, line in enumerate(lines, first_line):
             row = self.row(line, line_number)
             if isinstance(row, str):
+                if row in ("a comment", "text"):
+                    self._header_again(line, line_number)
                 note_skipped(self.skipped, row, [line_number])
                 if self.timed or row in ("blank", "a comment", "text"):
                     continue
@@ -103,7 +127,7 @@ def _read_blocks(blocks: Iterator[list[str]], facts: Facts, names: tuple[str, ..
     while len(top) < TOP_LINES and (block := next(blocks, None)) is not None:
         top += block
     layout = find_layout(top[:TOP_LINES], facts.columns, names, delimiter)
-    rows, parts = _Rows(layout), []
+    rows, parts = _Rows(layout, names, facts.columns is not None), []
     if not rows.used:
         raise InputError("every column is skipped; name the SIN and COS columns in `columns`")
     held: list[str] = []
@@ -131,11 +155,14 @@ def _read_blocks(blocks: Iterator[list[str]], facts: Facts, names: tuple[str, ..
         )
     described = f"text separated by {DELIMITERS[layout.delimiter]}" + ", with decimal commas" * layout.decimal_comma
     lines = np.concatenate([part[1] for part in parts])
-    return Table(described, layout.columns, values, lines, header=layout.header, skipped=rows.skipped)
+    return Table(
+        described, layout.columns, values, lines, header=layout.header, skipped=rows.skipped, restated=rows.restated
+    )
 
 
 def read_text(content: bytes, facts: Facts, names: tuple[str, ...]) -> Table:
     encoding = facts.encoding or detect_encoding(content)
+    check_samples(max(content.count(b"\n"), content.count(b"\r")) - TOP_LINES)  # before any time is spent on it
     table = _read_blocks(line_blocks(content, encoding), facts, names, None)
     table.encoding = encoding
     return table
@@ -162,7 +189,8 @@ def read_xlsx(content: bytes, facts: Facts, names: tuple[str, ...]) -> Table:
     tables, errors = {}, []
     try:
         with warnings.catch_warnings(action="ignore"):
-            for sheet in openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True).worksheets:
+            book = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True)
+            for sheet in book.worksheets:
                 try:
                     if facts.sheet in (None, sheet.title):
                         tables[sheet.title] = _read_blocks(blocks(sheet), facts, names, "\t")
@@ -177,5 +205,6 @@ def read_xlsx(content: bytes, facts: Facts, names: tuple[str, ...]) -> Table:
     if not tables:
         raise errors[0] if errors else InputError(f"it has no sheet {facts.sheet!r}; correct `sheet` in the sidecar")
     ((title, table),) = tables.items()
+    table.day_of_1970 = (datetime(1970, 1, 1) - book.epoch).days
     table.format = f"xlsx, sheet {title}"
     return table

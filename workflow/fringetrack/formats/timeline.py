@@ -7,11 +7,13 @@ import numpy as np
 
 from fringetrack.arrays import Floats, Ints
 from fringetrack.errors import InputError
+from fringetrack.formats._restarts import check_restated, restarted
 from fringetrack.formats.columns import TIME_ROLES, Column
 from fringetrack.formats.stamps import (
     Stamps,
     choose_days,
     date_in_name,
+    local_to_unix_s,
     parse_date,
     parse_moment,
     parse_stamp,
@@ -19,11 +21,14 @@ from fringetrack.formats.stamps import (
 )
 from fringetrack.formats.table import Table
 from fringetrack.settings import Facts, time_zone
-from fringetrack.sky.time import DAY_S, UNIX_EPOCH_JD, UNIX_EPOCH_MJD, elapsed_s
+from fringetrack.sky.time import DAY_S, UNIX_EPOCH_JD, UNIX_EPOCH_MJD, _unix_from_utc_julian_date, elapsed_s
 
 _SECONDS_IN = {"ms": 1e-3, "us": 1e-6, "min": 60.0, "h": 3600.0, "d": DAY_S}
 # From Sputnik to 2200.
 _EARLIEST_UNIX_S, _LATEST_UNIX_S = -3.9e8, 7.3e9
+# Any later, and the numbers are likelier to be MJDs of this century.
+_LATEST_SPREADSHEET_UNIX_S = 2.5e9
+_LONGEST_STEP_DAYS = 0.005
 NO_START = "it has no start time; add a line such as `# start: 1997-04-20T02:41:55+03:00`, or `start:` in its sidecar"
 
 
@@ -59,7 +64,7 @@ def _absolute(unix_s: Floats, leap_s: Floats | float, facts: Facts, described: s
     return Timeline(start_unix_s, np.where(known, elapsed_s(unix_s, start_unix_s) + leap_s, np.nan), described, zone)
 
 
-def _from_numbers(column: Column, values: Floats, facts: Facts) -> Timeline:
+def _from_numbers(column: Column, values: Floats, facts: Facts, table: Table) -> Timeline:
     role, seconds = column.role, values * _SECONDS_IN.get(column.unit, 1.0)
     middle = np.median(values[np.isfinite(values)]) if np.isfinite(values).any() else 0.0
     if role in ("time", "utc", "second") and (facts.start is None or middle > 1e8):
@@ -71,18 +76,43 @@ def _from_numbers(column: Column, values: Floats, facts: Facts) -> Timeline:
         )
         return _absolute(seconds / finer, 0, facts, "Unix time", "UTC")
     if role in ("jd", "mjd"):
-        unix_s = (values - (UNIX_EPOCH_JD if role == "jd" else UNIX_EPOCH_MJD)) * DAY_S
-        return _absolute(unix_s, 0, facts, "Julian dates" if role == "jd" else "modified Julian dates", "UTC")
-    if (start_unix_s := _start_unix_s(facts)) is None:
-        raise InputError(
-            NO_START
-            + (
-                ". If the times are MJD, call the column mjd; if a spreadsheet's, format them as dates"
-                if 25_000 < middle < 90_000
-                else ""
-            )
-        )
-    return Timeline(start_unix_s, seconds, "seconds from the start", _start_zone(facts))
+        return _from_julian_dates(values, role == "mjd", facts)
+    start_unix_s, step = _start_unix_s(facts), np.nanmedian(np.abs(np.diff(values))) if len(values) > 1 else 1.0
+    if role != "excel" and 25_000 < middle < 90_000 and column.unit in ("", "d") and step < _LONGEST_STEP_DAYS:
+        role = _kind_of_days(middle, start_unix_s, table)
+    if role == "mjd":
+        return _from_julian_dates(values, True, facts)
+    if role == "excel":
+        (zone, zone_name), known = _zone(facts, table.columns), (values > 0) & (values < 120_000)
+        unix_s, local_s = np.full(len(values), np.nan), ((values[known] - table.day_of_1970) * DAY_S).round(4)
+        unix_s[known] = local_to_unix_s(local_s, zone, table.lines[known])
+        return _absolute(unix_s, 0, facts, "a spreadsheet's day numbers", zone_name)
+    if start_unix_s is None:
+        raise InputError(NO_START)
+    return Timeline(start_unix_s, restarted(seconds, table, facts, False), "seconds from the start", _start_zone(facts))
+
+
+def _from_julian_dates(days: Floats, modified: bool, facts: Facts) -> Timeline:
+    whole = UNIX_EPOCH_JD - UNIX_EPOCH_MJD if modified else 0.0
+    known, unix_s, leap_s = (
+        np.abs(whole + days - UNIX_EPOCH_JD) < 90_000,
+        np.full(len(days), np.nan),
+        np.zeros(len(days)),
+    )
+    unix_s[known], leap_s[known] = _unix_from_utc_julian_date(whole, days[known])
+    return _absolute(unix_s, leap_s, facts, "modified Julian dates" if modified else "Julian dates", "UTC")
+
+
+def _kind_of_days(middle: float, start_unix_s: float | None, table: Table) -> str:
+    """Numbers of this size with tiny steps are a spreadsheet's days, MJDs, or seconds from a very fast logger."""
+    readings = {"excel": (middle - table.day_of_1970) * DAY_S, "mjd": (middle - UNIX_EPOCH_MJD) * DAY_S}
+    if start_unix_s is not None:
+        return next((role for role, unix_s in readings.items() if abs(unix_s - start_unix_s) < 31 * DAY_S), "time")
+    if table.format.startswith("xlsx") and readings["excel"] < _LATEST_SPREADSHEET_UNIX_S:
+        return "excel"
+    raise InputError(
+        "its times look like day numbers; call the column `mjd`, or `excel_days` if they are a spreadsheet's"
+    )
 
 
 def _start_zone(facts: Facts) -> str:
@@ -149,6 +179,7 @@ def _zone(facts: Facts, columns: list[Column]) -> tuple[tzinfo, str]:
 
 def find_timeline(table: Table, facts: Facts, name: str) -> Timeline:
     """`name` is the file's path within the archive, which may hold the date."""
+    check_restated(table)
     timed = [(column, table.values[k]) for k, column in enumerate(table.columns) if column.role in TIME_ROLES]
     given = {column.role or "": values for column, values in sorted(timed, key=lambda pair: pair[1].ndim)}
     if (stamps := _written_parts(given, table.lines)) is not None:
@@ -169,17 +200,17 @@ def find_timeline(table: Table, facts: Facts, name: str) -> Timeline:
         if facts.start is not None and np.isnan(parse_stamp(facts.start)[2]):
             facts = facts.model_copy(update={"start": None})  # a date alone is not a time zero
         return _absolute(unix_s, leap_s, facts, "dates and times" if dated else "times of day", zone_name)
-    for role in ("unix", "mjd", "jd", "utc", "time", "second"):
+    for role in ("unix", "mjd", "jd", "excel", "utc", "time", "second"):
         for column, values in timed:
             if column.role == role and values.ndim == 1:
-                return _from_numbers(column, values, facts)
+                return _from_numbers(column, values, facts, table)
     if facts.step_s is None:
         raise InputError("it has no time column; give `start` and `step_s` in its sidecar")
     if (start_unix_s := _start_unix_s(facts)) is None:
         raise InputError(NO_START)
     return Timeline(
         start_unix_s,
-        np.arange(len(table.lines)) * facts.step_s,
+        restarted(np.arange(len(table.lines)) * facts.step_s, table, facts, True),
         f"a fixed step of {facts.step_s:g} s",
         _start_zone(facts),
     )

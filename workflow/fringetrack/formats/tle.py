@@ -10,6 +10,8 @@ from fringetrack.sky.time import DAY_S
 
 _ALPHA5 = "0123456789ABCDEFGHJKLMNPQRSTUVWXYZ"
 LARGEST_ID = 339_999
+# 0 is what is published, 2 and 3 are SGP4 and SDP4 by name, and 4 is SGP4-XP.
+_SGP4_TYPES = ("", " ", "0", "2", "3")
 _YEAR_STARTS_UNIX_S = {year % 100: datetime(year, 1, 1, tzinfo=UTC).timestamp() for year in range(1957, 2057)}
 _DIGIT_VALUES = bytes(byte - 48 if 48 <= byte <= 57 else byte == 45 for byte in range(256))
 
@@ -30,6 +32,8 @@ def _parse(name: str, first: str, second: str) -> ElementSet:
         raise ValueError("a line is cut short or its columns are shifted")
     if _number(first[2:7]) != _number(second[2:7]):
         raise ValueError("its two lines have different numbers")
+    if first[62:63] not in _SGP4_TYPES:
+        raise ValueError(f"its ephemeris type is {first[62]}, so its elements are not SGP4's")
     launch = re.fullmatch(r"(\d\d)(\d{3})([A-Z]*)", first[9:17].strip())
     elements = (
         float(second[52:63]),
@@ -47,6 +51,7 @@ def _parse(name: str, first: str, second: str) -> ElementSet:
         f"{19 if int(launch[1]) >= 57 else 20}{launch[1]}-{launch[2]}{launch[3]}" if launch else "",
         _YEAR_STARTS_UNIX_S[int(first[18:20])] + (float(first[20:32]) - 1) * DAY_S,
         elements,
+        set_number=int(first[64:68]) if first[64:68].strip().isdigit() else 0,
     )
 
 

@@ -12,17 +12,32 @@ from typing import Any
 import h5py
 import numpy as np
 
+from fringetrack._compat import released_names
+from fringetrack._radio.band import Band
+from fringetrack._radio.emitters import FEWEST_ROWS, find_emitters, picture
+from fringetrack.arrays import Complexes, Floats, Ints
 from fringetrack.errors import InputError
+from fringetrack.formats._uv_choice import (
+    Pairs,
+    choose_pairs,
+    choose_polarization,
+    positions_disagree,
+    rows_of,
+    weights,
+    windows,
+)
 from fringetrack.formats.columns import Column
 from fringetrack.formats.limits import check_size
 from fringetrack.formats.table import Table
 from fringetrack.formats.yaml_files import validated
 from fringetrack.settings import Facts, Instrument, Selection
+from fringetrack.sky.time import DAY_S
 
-MOST_BASELINES_UNCHOSEN = 6
+# With fewer channels, an emitter cannot stand out from its neighbours.
+_MANY_CHANNELS = 8
 
 
-def _load(content: bytes, kind: str) -> Any:
+def _load(content: bytes, kind: str, select: Selection) -> Any:
     try:
         from pyuvdata import UVData
     except ImportError:
@@ -42,74 +57,70 @@ def _load(content: bytes, kind: str) -> Any:
         path = Path(folder) / f"recording.{kind}"
         path.write_bytes(content)
         try:
-            data = UVData.from_file(str(path), file_type=kind, run_check_acceptability=False)
+            data = UVData.from_file(str(path), file_type=kind, run_check=False)
+            data.check(run_check_acceptability=False, allow_flip_conj=False)
+            disagreement = None if select.positions else positions_disagree(data)
             if any(centre["cat_type"] != "unprojected" for centre in data.phase_center_catalog.values()):
-                data.unproject_phase()
+                data.unproject_phase(use_ant_pos=select.positions != "uvw")
         except MemoryError:
             raise
         except Exception as error:  # pyuvdata raises every kind
             raise InputError(f"pyuvdata cannot read it ({error}); check that the file is whole") from None
+    if disagreement:
+        raise InputError(
+            f"{disagreement}; say which is right with `select: {{positions: antennas}}` or `select: {{positions: uvw}}`"
+        )
     return data
 
 
-def _pairs(data: Any, select: Selection) -> dict[str, tuple[int, int]]:
-    names = dict(zip(map(int, data.telescope.antenna_numbers), map(str, data.telescope.antenna_names), strict=True))
-    present = [(int(a), int(b)) for a, b in data.get_antpairs() if a != b]
-    known = ", ".join(f"[{names[a]}, {names[b]}]" for a, b in present[:20])
-    if select.baselines is None:
-        if not 0 < len(present) <= MOST_BASELINES_UNCHOSEN:
-            raise InputError(
-                f"it has {len(present)} baselines ({known}); choose some, as in `select: {{baselines: {{ew: [A, B]}}}}`"
-            )
-        return {f"{names[a]}-{names[b]}": (a, b) for a, b in present}
-    numbers = {**{str(number): number for number in names}, **{name: number for number, name in names.items()}}
-    pairs = {name: (numbers.get(a, -1), numbers.get(b, -1)) for name, (a, b) in select.baselines.items()}
-    for name, pair in pairs.items():
-        if pair not in present and pair[::-1] not in present:
-            raise InputError(f"it has no baseline {list(select.baselines[name])}; choose from {known}")
-    return pairs
-
-
-def _polarization(data: Any, select: Selection) -> str:
-    present = list(data.get_pols())
-    wanted = select.polarization or next((name for name in present if name[0] == name[-1] or name == "pI"), present[0])
-    try:
-        data.get_flags(*data.get_antpairs()[0], wanted)
-    except (KeyError, ValueError):
-        raise InputError(f"it has no polarization {wanted!r}; choose from {', '.join(present)}") from None
-    return wanted
-
-
-def read_uv(content: bytes, kind: str, facts: Facts) -> Table:
-    """The chosen channels averaged; a moment with most of them flagged is missing."""
-    data, select = _load(content, kind), facts.select
-    pairs, polarization = _pairs(data, select), _polarization(data, select)
-    first, last = select.channels or (0, data.Nfreqs - 1)
-    if not first <= last < data.Nfreqs:
-        raise InputError(f"it has channels 0 to {data.Nfreqs - 1}; correct `select.channels`")
-    channels = np.arange(first, last + 1)
-    flagged = np.array(
-        [data.get_flags(*pair, polarization, squeeze="none")[:, channels, 0].all(0) for pair in pairs.values()]
-    )
-    channels = channels[~flagged.any(0)]
-    if not len(channels):
-        raise InputError("every chosen channel is flagged; choose others with `select.channels`")
-
+def _cubes(data: Any, weight: Floats, pairs: Pairs, polarization: int) -> tuple[Floats, Complexes, Floats]:
+    """The Julian dates, and the visibilities with their weights, shape (times, baselines, channels)."""
     days = np.unique(data.time_array)
-    columns, values = [Column("time_array", "jd")], {0: days}
-    for name, pair in pairs.items():
-        visibility = data.get_data(*pair, polarization, squeeze="none")[:, channels, 0]
-        good = ~data.get_flags(*pair, polarization, squeeze="none")[:, channels, 0] & np.isfinite(visibility)
-        mean = np.where(good, visibility, 0).sum(1) / good.sum(1).clip(1)
-        series = np.full(len(days), np.nan, complex)
-        series[np.searchsorted(days, data.get_times(*pair))] = np.where(good.mean(1) > 0.5, mean, np.nan)
-        values[len(columns)] = series
-        columns.append(
-            Column(f"{name}, {polarization}, channels {channels[0]} to {channels[-1]}", "visibility", "", name)
-        )
+    cross, own = (np.zeros((len(days), len(pairs), data.Nfreqs), kind) for kind in (complex, np.float32))
+    for b, pair in enumerate(pairs.values()):
+        rows, sense = rows_of(data, pair)
+        values, at = data.data_array[rows, :, polarization], np.searchsorted(days, data.time_array[rows])
+        own[at, b] = weight[rows, :, polarization]
+        cross[at, b] = np.where(own[at, b] > 0, np.where(sense[:, None] > 0, values, values.conj()), 0)
+    return days, cross, own
 
-    telescope = data.telescope
+
+def _averaged(cross: Complexes, weight: Floats) -> Complexes:
+    """A moment with most of its channels flagged is missing."""
+    mean = (cross * weight).sum(2) / np.maximum(weight.sum(2), 1e-30)
+    return np.where((weight > 0).mean(2) > 0.5, mean, np.nan)
+
+
+def _activity(series: Complexes) -> float:
+    """How far a window's signal rises above its usual size."""
+    size = np.abs(np.nan_to_num(series - np.nanmedian(series.real, 0) - 1j * np.nanmedian(series.imag, 0))).mean(1)
+    return float(np.percentile(size, 99) / (np.median(size) + 1e-300))
+
+
+def _continuum(table: Table, time_s: Floats, frequency_hz: Floats, cross: Complexes, weight: Floats) -> Complexes:
+    """One window's. The narrow emitters that it shows are added to the table instead."""
+    mean = _averaged(cross, weight)
+    whole = np.isfinite(mean).all(1)
+    if len(frequency_hz) < _MANY_CHANNELS or whole.sum() < FEWEST_ROWS:
+        return mean
+    # The search needs even channels. Flagged cells and holes take the window's mean, and so hold no emitter.
+    places = np.rint((frequency_hz - frequency_hz[0]) / np.diff(frequency_hz).min()).astype(int)
+    even = np.repeat(mean[whole][..., None], places[-1] + 1, 2).astype(np.complex64)
+    even[..., places] = np.where(weight[whole] > 0, cross[whole], mean[whole][..., None])
+    band = Band(time_s[whole], np.linspace(frequency_hz[0], frequency_hz[-1], places[-1] + 1), even)
+    emissions, continuum = find_emitters(band)
+    if emissions:
+        table.emissions += emissions
+        table.waterfall, mean[whole] = picture(band), continuum
+    return mean
+
+
+def _instrument(data: Any, pairs: Pairs, channels: Ints, select: Selection) -> Instrument:
+    telescope, vectors_m = data.telescope, {}
     enu_m = dict(zip(map(int, telescope.antenna_numbers), telescope.get_enu_antpos(), strict=True))
+    for name, (a, b) in pairs.items():
+        rows, sense = rows_of(data, (a, b))
+        vectors_m[name] = data.uvw_array[rows[0]] * sense[0] if select.positions == "uvw" else enu_m[b] - enu_m[a]
     place, diameters_m = telescope.location, telescope.antenna_diameters
     instrument = {
         "site": {"latitude_deg": place.lat.deg, "longitude_deg": place.lon.deg, "height_m": place.height.value},
@@ -117,6 +128,40 @@ def read_uv(content: bytes, kind: str, facts: Facts) -> Table:
         "bandwidth_mhz": np.abs(data.channel_width[channels]).sum() / 1e6,
         "dish_diameter_m": None if diameters_m is None else float(np.mean(diameters_m)) or None,
         "integration": {"kind": "boxcar", "seconds": float(np.median(data.integration_time))},
-        "baselines": {name: {"enu_m": (enu_m[b] - enu_m[a]).tolist()} for name, (a, b) in pairs.items()},
+        "baselines": {name: {"enu_m": vector_m.tolist()} for name, vector_m in vectors_m.items()},
     }
-    return Table(kind.upper(), columns, values, np.zeros(len(days), int), instrument=validated(Instrument, instrument))
+    return validated(Instrument, instrument)
+
+
+def read_uv(content: bytes, kind: str, facts: Facts) -> Table:
+    """Narrow emitters are taken from every window, and the continuum from the one in which most happens."""
+    select = facts.select
+    weight = weights(data := _load(content, kind, select))
+    polarization = choose_polarization(data, weight, select)
+    pairs, notes = choose_pairs(data, weight[..., [polarization]], select)
+    first, last = select.channels or (0, data.Nfreqs - 1)
+    if not first <= last < data.Nfreqs:
+        raise InputError(f"it has channels 0 to {data.Nfreqs - 1}; correct `select.channels`")
+    days, cross, weight = _cubes(data, weight, pairs, polarization)
+    channels = first + np.flatnonzero(weight[..., first : last + 1].any(0).all(0))
+    if not len(channels):
+        raise InputError("every chosen channel is flagged; choose others with `select.channels`")
+
+    table = Table(kind.upper(), [Column("time_array", "jd")], {0: days}, np.zeros(len(days), int), notes=notes)
+    parts, time_s = windows(data, channels), (days - days[0]) * DAY_S
+    series = [_continuum(table, time_s, data.freq_array[own], cross[..., own], weight[..., own]) for own in parts]
+    best = int(np.argmax([_activity(one) for one in series]))
+    channels, table.instrument = parts[best], _instrument(data, pairs, parts[best], select)
+    for name, values in zip(pairs, series[best].T, strict=True):
+        table.values[len(table.columns)] = values
+        title = f"{name}, {data.get_pols()[polarization]}, channels {channels.min()} to {channels.max()}"
+        table.columns.append(Column(title, "visibility", "", name))
+    if len(parts) > 1:
+        table.notes.append(
+            f"It has {len(parts)} windows. The calibrator and broad-band satellites were sought in the one at "
+            f"{table.instrument.frequency_mhz:.6g} MHz; choose another with `select.channels`."
+        )
+    return table
+
+
+__getattr__ = released_names(__name__)

@@ -83,8 +83,10 @@ def load_model(model: type[M], path: Path, defaults: dict[str, Any] | None = Non
 
 def load_settings(path: Path | None = None) -> Settings:
     """A configuration, with its paths made absolute. One without an instrument gets the preprint's, whole."""
-    path = path or DEFAULT_CONFIG
+    stated, path = path is not None, path or DEFAULT_CONFIG
     settings = load_model(Settings, path, {"instrument": parse_mapping(DEFAULT_CONFIG.read_bytes())["instrument"]})
+    if not (stated and "instrument" in parse_mapping(path.read_bytes())):
+        settings = settings.model_copy(update={"instrument_assumed": True})
     resolved = {
         name: block.model_copy(update={"path": str((path.parent / Path(block.path).expanduser()).resolve())})
         for name, block in (("catalog", settings.catalog), ("calibration", settings.calibration))

@@ -89,7 +89,9 @@ class OrbitFit:
         rows, shares, shaped = [], [], self.measured.amplitude is not None
         beams = BEAMS if shaped else BEAMS[:1]
         carriers = carrier_choices(self.setup, self.pass_phase)
-        for eccentricity, (share, placing, shape), carrier in product(ECCENTRICITY_SHARES[: 3 - shaped], beams, carriers):
+        for eccentricity, (share, placing, shape), carrier in product(
+            ECCENTRICITY_SHARES[: 3 - shaped], beams, carriers
+        ):
             round_sigma = np.hypot(eccentricity * self.targets.max_eccentricity, LEAST_ECCENTRICITY_SIGMA)
             factors = dict.fromkeys(PLACING, placing) | dict.fromkeys(SHAPE, shape)
             factors["taper"] = max(shape / 1.4, 1) if self.trust.taper is None else 1

@@ -10,7 +10,7 @@ from fringetrack.arrays import Bools, Floats, Ints, Vector, Vectors
 from fringetrack.errors import ConvergenceError
 from fringetrack.orbits.kepler import keplerian_elements
 from fringetrack.sky.frames import EARTH_GM_KM3_S2, EARTH_RADIUS_KM
-from fringetrack.sky.time import DAY_S, UNIX_EPOCH_JD, julian_date
+from fringetrack.sky.time import DAY_S, UNIX_EPOCH_JD, elapsed_s, julian_date, tai_minus_utc_s
 
 # The columns of `Catalog.mean_elements`, named and scaled as in an OMM: revolutions a day, and degrees.
 MEAN_ELEMENTS = (
@@ -41,6 +41,7 @@ class ElementSet:
     epoch_unix_s: float
     mean_elements: tuple[float, ...]
     decay_unix_s: float = np.inf
+    set_number: int = 0
 
 
 @dataclass(frozen=True)
@@ -53,6 +54,11 @@ class Catalog:
     epoch_unix_s: Floats
     mean_elements: Floats
     decay_unix_s: Floats
+    set_number: Ints | None = None
+
+    def __post_init__(self) -> None:
+        if self.set_number is None:
+            object.__setattr__(self, "set_number", np.zeros(len(self), int))
 
     @classmethod
     def of(cls, sets: list[ElementSet]) -> "Catalog":
@@ -63,6 +69,7 @@ class Catalog:
             np.array([one.epoch_unix_s for one in sets], float),
             np.array([one.mean_elements for one in sets], float).reshape(-1, len(MEAN_ELEMENTS)),
             np.array([one.decay_unix_s for one in sets], float),
+            np.array([one.set_number for one in sets], np.int64),
         )
 
     def __len__(self) -> int:
@@ -85,12 +92,12 @@ class Catalog:
         )
 
     def nearest(self, unix_s: float) -> "Catalog":
-        """Each object's element set nearest a moment, in order of catalogue number."""
-        order = np.lexsort((np.abs(self.epoch_unix_s - unix_s), self.norad_id))
+        """Each object's element set nearest a moment, in order of catalogue number. Of two alike, the later issue."""
+        order = np.lexsort((-np.asarray(self.set_number), np.abs(self.epoch_unix_s - unix_s), self.norad_id))
         return self[order[np.unique(self.norad_id[order], return_index=True)[1]]]
 
     def age_days(self, unix_s: float) -> Floats:
-        return np.abs(unix_s - self.epoch_unix_s) / DAY_S
+        return np.abs(elapsed_s(self.epoch_unix_s, unix_s)) / DAY_S
 
     def usable(self, unix_s: float, max_age_days: float) -> Bools:
         return (self.age_days(unix_s) <= max_age_days) & (self.decay_unix_s > unix_s)
@@ -104,8 +111,17 @@ class Catalog:
         return np.cbrt(EARTH_GM_KM3_S2 / self.rate_rad_s**2)
 
     @cached_property
-    def _satellites(self) -> SatrecArray:
-        days = self.epoch_unix_s / DAY_S + (UNIX_EPOCH_JD - SGP4_EPOCH_JD)
+    def _made(self) -> dict[float, SatrecArray]:
+        return {}
+
+    def _satellites(self, start_unix_s: float) -> SatrecArray:
+        """With epochs on the start's own time scale, so that a leap second between the two is counted."""
+        if (scale := float(tai_minus_utc_s(start_unix_s))) not in self._made:
+            self._made[scale] = self._set_up(self.epoch_unix_s + tai_minus_utc_s(self.epoch_unix_s) - scale)
+        return self._made[scale]
+
+    def _set_up(self, epoch_s: Floats) -> SatrecArray:
+        days = epoch_s / DAY_S + (UNIX_EPOCH_JD - SGP4_EPOCH_JD)
         inclination, node, perigee, anomaly = np.radians(self.mean_elements[:, 2:6].T)
         eccentricity, drag, none = self.mean_elements[:, 1], self.mean_elements[:, 6], np.zeros(len(self))
         columns = [days, drag, none, none, eccentricity, perigee, inclination, anomaly, self.rate_rad_s * 60, node]
@@ -116,7 +132,7 @@ class Catalog:
 
     def states_teme(self, start_unix_s: float, time_s: Floats) -> tuple[Vectors, Vectors]:
         """Position (km) and velocity (km/s), shape (objects, times, 3); NaN once an object has decayed."""
-        error, position_km, velocity_km_s = self._satellites.sgp4(*julian_date(start_unix_s, time_s))
+        error, position_km, velocity_km_s = self._satellites(start_unix_s).sgp4(*julian_date(start_unix_s, time_s))
         # Past its decay SGP4 can put an object anywhere and report no error.
         radius_km = np.linalg.norm(position_km, axis=-1)
         apogee_km = (self.semi_major_axis_km * (1 + self.mean_elements[:, 1]))[:, None]

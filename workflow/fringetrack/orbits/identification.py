@@ -12,6 +12,7 @@ from fringetrack._model.trajectories import CorrectedOrbit
 from fringetrack.arrays import Bools, Floats, Ints, Vectors
 from fringetrack.orbits._comparison import WANDER_SIZES, Comparison
 from fringetrack.orbits._pass_model import carrier_choices, mixture
+from fringetrack.orbits._suspect import Suspect
 from fringetrack.orbits.catalog import Catalog, ElementSet
 from fringetrack.orbits.matching import (
     ALONG,
@@ -55,7 +56,8 @@ class Match:
 
     `late_s` is positive when the satellite came later than predicted. `across_km` is towards the orbit's
     pole. The `expected_*` are the 1σ that the elements' age explains; `departs` is set beyond three of them.
-    `shift` holds the fitted parameters of `orbits.matching`. `companions` are docked to it.
+    `shift` holds the fitted parameters of `orbits.matching`. `companions` are docked to it. `lead_s` is how far it ran
+    ahead of the stamps, whether the clock or the orbit is to blame.
     """
 
     elements: ElementSet
@@ -75,6 +77,8 @@ class Match:
     carrier_hz: float | None = None
     mirror_image: int | None = None
     companions: tuple[Candidate, ...] | None = None
+    lead_s: float | None = None
+    lead_sigma_s: float | None = None
 
 
 @dataclass(frozen=True)
@@ -88,6 +92,8 @@ class PassIdentity:
     unlisted_probability: float
     match: Match | None
     withheld: str | None = None
+    strayed: bool | None = None
+    suspect: Suspect | None = None
 
 
 @dataclass(frozen=True)
@@ -98,6 +104,7 @@ class Identities:
     passes: tuple[PassIdentity | None, ...]
     warnings: tuple[str, ...]
     catalog_notes: tuple[str, ...] = ()
+    suspect: Suspect | None = None
 
 
 @dataclass(frozen=True)
@@ -261,7 +268,10 @@ class _Identifier:
         seen, columns = self._seen(one, time_s, values, moving), self.problem.columns(*moving)
         speed_km_s = np.linalg.norm(one.states_teme(self.unix_s, np.zeros(1))[1]).item()
         departures = (abs(values[n]) / np.hypot(expected[n], sigmas[n] / 3) for n in ("along_km", "across_km"))
+        lead = self.problem.row({"clock_s": 1.0, "along_km": 1 / speed_km_s}, 0 * self.problem.mean)[0]
         return Match(
+            lead_s=values["clock_s"] + values["along_km"] / speed_km_s,
+            lead_sigma_s=float(np.sqrt(lead @ covariance @ lead)),
             elements=one.entry(0),
             probability=probability,
             age_days=one.age_days(self.unix_s).item(),
@@ -353,7 +363,9 @@ def identify_pass(
     )
     scatter_rad = max(series.scatter for series in identifier.comparison.measured.phases)
     if reason := _withheld(probability[0], weighed.strayed(k), scatter_rad, settings):
-        return PassIdentity(candidates, probability[-1], None, reason if probability[0] > 0.5 else None)
+        return PassIdentity(
+            candidates, probability[-1], None, reason if probability[0] > 0.5 else None, weighed.strayed(k)
+        )
     companions = tuple(candidate(one, probability[0]) for one in docked[best.norad_id[0]])
     match = replace(
         identifier.describe(best, probability[0], weighed, k), mirror_image=image, companions=companions or None

@@ -19,7 +19,7 @@ from fringetrack.orbits.matching import (
     orbit_error_sigmas,
     without_nuisance,
 )
-from fringetrack.reduction.phase import PassPhase, Phases
+from fringetrack.reduction.phase import PassPhase, Phases, _mirror_images
 from fringetrack.settings import CatalogSettings
 from fringetrack.sky.frames import wrap_rad
 from fringetrack.sky.time import DAY_S
@@ -48,7 +48,8 @@ class IdentifiedPass:
             Catalog.of([self.match.elements]),
             InstrumentPrior.around(self.phases.setup, settings.baseline_sigma_m),
         )
-        comparison = Comparison(self.phases, self.found, prior)
+        image = _mirror_images(self.phases.setup, self.found)[self.match.mirror_image or 0]
+        comparison = Comparison(self.phases, image, prior)
         problem, sigmas = comparison.problem(one), STRAY_FACTOR * orbit_error_sigmas(one, self.unix_s, settings)
         comparison.learn_noise(problem, comparison.starts(problem, 1, self.match.shift), sigmas)
         return comparison

@@ -18,7 +18,7 @@ from fringetrack.orbits._orbit_fit import OrbitFit
 from fringetrack.orbits.elements import Elements, fitted_elements
 from fringetrack.orbits.search import _starts
 from fringetrack.orbits.series import BEAM_SHAPE, measure
-from fringetrack.reduction.phase import _NEGLIGIBLE, PassPhase, Phases, _mirror_images
+from fringetrack.reduction.phase import _NEGLIGIBLE, PassPhase, Phases, _mirror_images, _moves_with_the_sky
 from fringetrack.settings import BeamTrust, Targets
 from fringetrack.sky.tracks import Tracks, tracks_with_errors
 
@@ -43,7 +43,7 @@ class PassOrbits:
 
     `parameters` are those of `orbits.model`. `beam_amplitude` is the best solution's, with 1 at the
     measured peak. `beam_error` is the beam model's misfit as a fraction of the on-axis voltage; with
-    `rough_beam` only the core of the beam was used, under wider priors. `carrier_hz` is the best solution's,
+    `rough_beam` only the core of the beam was used, under wider priors. `carrier_hz` and `received_hz` are the best solution's,
     where the Doppler shift was measured.
     """
 
@@ -60,6 +60,7 @@ class PassOrbits:
     converged: Bools | None = None
     carrier_hz: float | None = None
     mirror_image: int | None = None
+    received_hz: Floats | None = None
 
 
 @dataclass(frozen=True)
@@ -148,15 +149,17 @@ def _describe(searches: list[tuple[OrbitFit, Fits, int]], minima: Minima, rough:
     to_stored = 1.0 * (np.array(index.COLUMNS)[:, None] == problem.names)
     parameters, own = best.parameters @ to_stored.T, best.covariance
     covariance, own = (to_stored @ matrix @ to_stored.T for matrix in (covariance, own))
+    # A height that presses on the bound of `targets` is not measured, however tightly it is held there.
+    log_height = parameters[:, index.LOG_HEIGHT]
+    beyond = (log_height - log_height.clip(*np.log(fit.targets.height_km))) ** 2
+    stated = covariance + beyond[:, None, None] * np.diag(np.arange(index.PARAMETERS) == index.LOG_HEIGHT)
     jacobian, on_orbit = seen.direction_jacobian(TwoBody.names), covariance[:, index.ORBIT, index.ORBIT]
     return PassOrbits(
         probability=probability[:count],
         turns=np.rint(-best.held / (2 * np.pi)).astype(int),
         parameters=parameters,
         covariance=covariance,
-        elements=fitted_elements(
-            fit.geometry, pass_phase.peak_s, parameters, covariance, own, best.sigma[:, index.RADIAL]
-        ),
+        elements=fitted_elements(fit.geometry, pass_phase.peak_s, parameters, stated, own, best.sigma[:, index.RADIAL]),
         tracks=tracks_with_errors(
             setup, pass_phase.time_s, seen.direction_enu, jacobian, on_orbit, setup.timing_sigma_s
         ),
@@ -166,6 +169,7 @@ def _describe(searches: list[tuple[OrbitFit, Fits, int]], minima: Minima, rough:
         rough_beam=rough,
         converged=best.converged,
         carrier_hz=setup.emitter_hz * (1 + values["carrier"][0]) if pass_phase.spectrum else None,
+        received_hz=setup.emitter_hz + seen.frequency_shift_hz().value[0] if pass_phase.spectrum else None,
         mirror_image=searches[origin[leaders[0]]][2],
     )
 
@@ -198,6 +202,8 @@ def solve_pass(
     targets: Targets = Targets(),
     trust: BeamTrust = BeamTrust(),
 ) -> PassOrbits | None:
+    if _moves_with_the_sky(phases.setup, found):
+        return None
     try:
         return _solve(phases.of(found), found, targets, trust, beam_is_rough(phases))
     except (np.linalg.LinAlgError, ConvergenceError):

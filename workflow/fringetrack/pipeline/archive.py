@@ -8,6 +8,7 @@ from fnmatch import fnmatchcase
 from pathlib import Path
 
 from fringetrack.errors import ConfigError, InputError
+from fringetrack.formats._configurations import CONFIG_NAMES
 from fringetrack.formats._sample_files import COLLECTION, DATA, META, holds_samples, member_files
 from fringetrack.formats.limits import read_bytes
 from fringetrack.formats.names import SIDECAR_SUFFIXES, stem_of
@@ -88,7 +89,7 @@ def find_sessions(archive: Path, settings: Settings, checksums: Checksums) -> tu
     recordings, sidecars = defaultdict[str, list[str]](list), defaultdict[str, list[str]](list)
     patterns, inside = _ignored(archive, settings)
     for name in sorted(_walk(str(archive), "", frozenset())):
-        if name == CONFIG_NAME or f"{name}/".startswith(inside):
+        if name.rpartition("/")[2] in CONFIG_NAMES or f"{name}/".startswith(inside):
             continue
         if not any(fnmatchcase(name, pattern) or fnmatchcase(name.rpartition("/")[2], pattern) for pattern in patterns):
             (sidecars if name.endswith(SIDECAR_SUFFIXES) else recordings)[stem_of(name)].append(name)

@@ -5,10 +5,14 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Literal
 
-from fringetrack.errors import ConfigError
+import numpy as np
+
+from fringetrack.errors import ConfigError, InputError
+from fringetrack.formats._configurations import CONFIG_NAMES, checked, config_in, refined
 from fringetrack.formats.stored_calibration import read_calibration
 from fringetrack.formats.yaml_files import load_settings
-from fringetrack.pipeline.archive import CONFIG_NAME, find_sessions
+from fringetrack.pipeline._neighbours import with_neighbours
+from fringetrack.pipeline.archive import _walk, find_sessions
 from fringetrack.pipeline.checksums import Checksums
 from fringetrack.pipeline.staleness import current_state, finished_folders, stale_stages, stored_error
 from fringetrack.settings import Settings
@@ -46,8 +50,21 @@ def archive_settings(archive: Path, config: Path | None, catalog: Path | None) -
     """From the given configuration, else the archive's own, else the preprint's instrument."""
     if not archive.is_dir():
         raise ConfigError(f"the archive {archive} is not a folder")
-    own = archive / CONFIG_NAME
-    return with_catalog(load_settings(config or (own if own.exists() else None)), catalog)
+    path = config or config_in(archive)
+    try:
+        return with_catalog(checked(load_settings(path)), catalog)
+    except InputError as error:
+        raise ConfigError(str(error.in_file(str(path)))) from None
+
+
+def _folder_settings(archive: Path, settings: Settings) -> dict[str, Settings]:
+    """For each folder below the archive that has a configuration, by its path with a closing slash."""
+    names = (name.rpartition("/") for name in _walk(str(archive), "", frozenset()))
+    folders: dict[str, Settings] = {}
+    for folder in sorted({f"{folder}/" for folder, _, name in names if folder and name in CONFIG_NAMES}):
+        above = folders.get(max((own for own in folders if folder.startswith(own)), key=len, default=""), settings)
+        folders[folder] = refined(above, config_in(archive / folder) or archive)
+    return folders
 
 
 def check_folders(archive: Path, out: Path) -> None:
@@ -68,9 +85,34 @@ def describe_run(archive: Path, out: Path, settings: Settings, checksums: Checks
         catalog, notes = prepare_catalog(Path(settings.catalog.path), out, checksums)
     calibration = read_calibration(Path(settings.calibration.path)) if settings.calibration.path else None
     run = Run(
-        archive=archive, out=out, settings=settings, catalog=catalog, calibration=calibration, code=code_fingerprints()
+        archive=archive,
+        out=out,
+        settings=settings,
+        catalog=catalog,
+        calibration=calibration,
+        code=code_fingerprints(),
+        folders=_folder_settings(archive, settings),
     )
     return run, notes
+
+
+def _with_own_calibration(settings: Settings, out: Path) -> tuple[Settings, list[str]]:
+    """Cable phases that `calibrate` learnt from satellites in this folder serve its later runs."""
+    record = read_record_if_any(path := out / "calibration.json") or {}
+    learnt = record.get("baselines", {})
+    starts_m = {
+        name: one.to_enu_m(settings.instrument.site.to_site()) for name, one in settings.instrument.baselines.items()
+    }
+    fitting = (
+        one.get("sky_phase_sigma_deg") and name in starts_m and np.allclose(one["start_enu_m"], starts_m[name])
+        for name, one in learnt.items()
+    )
+    if settings.calibration.path or not any(fitting):
+        return settings, []
+    calibration = settings.calibration.model_copy(update={"path": str(path)})
+    return settings.model_copy(update={"calibration": calibration}), [
+        f"the cables' phases and the baselines are those of {path}"
+    ]
 
 
 def index_fingerprint(run: Run, present: list[str], gone: list[str]) -> str:
@@ -81,10 +123,12 @@ def make_plan(archive: Path, out: Path, settings: Settings, goal: Goal = "report
     archive, out = archive.resolve(), out.resolve()
     if goal == "calibration":  # it may name the very file that is about to be made
         settings = settings.model_copy(update={"calibration": settings.calibration.model_copy(update={"path": None})})
+    settings, used = _with_own_calibration(settings, out) if goal == "report" else (settings, [])
     checksums = Checksums(out / PRIVATE_FOLDER / "checksums.json")
     run, notes = describe_run(archive, out, settings, checksums)
     sessions, strays = find_sessions(archive, settings, checksums)
     checksums.save()
+    sessions = with_neighbours(run, sessions, checksums)
     fingerprinter, pending, failed = Fingerprinter(run), [], {}
     for k, session in enumerate(sessions):
         state = current_state(fingerprinter, session) if goal == "report" else None
@@ -102,7 +146,7 @@ def make_plan(archive: Path, out: Path, settings: Settings, goal: Goal = "report
     indexed = read_record_if_any(out / PRIVATE_FOLDER / "index.json") or {}
     current = indexed.get("fingerprint") == index_fingerprint(run, present, gone) and not pending
     current = current and all((out / name).is_file() for name in INDEX_FILES)
-    return Plan(run, goal, sessions, pending, failed, gone, current, [*notes, *strays])
+    return Plan(run, goal, sessions, pending, failed, gone, current, [*used, *notes, *strays])
 
 
 def split_into_shards(sessions: list[Session], workers: int) -> list[list[Session]]:

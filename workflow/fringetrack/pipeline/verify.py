@@ -1,10 +1,12 @@
 """Deriving a session again from its recording, and comparing the bytes."""
 
+import os
 import tempfile
 from collections.abc import Iterator
 from pathlib import Path
 
 from fringetrack.errors import ConfigError
+from fringetrack.pipeline._neighbours import with_neighbours
 from fringetrack.pipeline.archive import find_sessions
 from fringetrack.pipeline.checksums import Checksums
 from fringetrack.pipeline.plan import Orders, describe_run
@@ -22,7 +24,21 @@ def last_call(out: Path) -> tuple[Path, Settings]:
             f"{out} does not say how it was made; give --archive, and --config and --catalog if they were used"
         )
     run = Orders.read(orders).run
+    beside = Path(os.path.normpath(out.resolve() / os.path.relpath(run.archive, run.out)))
+    if not run.archive.is_dir() and beside.is_dir():  # the two were moved together
+        return beside, _moved(run.settings, run.archive, beside)
     return run.archive, run.settings
+
+
+def _moved(settings: Settings, old: Path, new: Path) -> Settings:
+    """With the catalogue and the calibration looked for beside the archive's new place, if they have left their old."""
+    changes = {}
+    for name, block in (("catalog", settings.catalog), ("calibration", settings.calibration)):
+        if block.path and not Path(block.path).exists():
+            changes[name] = block.model_copy(
+                update={"path": os.path.normpath(new.resolve() / os.path.relpath(block.path, old))}
+            )
+    return settings.model_copy(update=changes)
 
 
 def _differences(stored: Path, again: Path) -> list[str]:
@@ -50,11 +66,16 @@ def verify(
     with tempfile.TemporaryDirectory() as scratch:
         checksums = Checksums(Path(scratch) / "checksums.json")
         run = describe_run(archive.resolve(), Path(scratch), settings, checksums)[0]
-        sessions = {session.id: session for session in find_sessions(run.archive, settings, checksums)[0]}
+        listed = with_neighbours(run, find_sessions(run.archive, settings, checksums)[0], checksums)
+        sessions = {session.id: session for session in listed}
         if unknown := [session_id for session_id in session_ids if session_id not in sessions]:
             raise ConfigError(f"the archive {archive} has no session {unknown[0]!r}")
         for session_id in session_ids or sessions:
             with tempfile.TemporaryDirectory(dir=scratch) as folder:
-                for stage in STAGES:
+                stored = out / "sessions" / session_id
+                # `calibrate` stops after the phase.
+                for stage in (
+                    STAGES if (stored / "fragments.h5").exists() or not (stored / "phase.h5").exists() else STAGES[:4]
+                ):
                     run_stage(Job(run, sessions[session_id], Path(folder)), stage)
-                yield session_id, _differences(out / "sessions" / session_id, Path(folder))
+                yield session_id, _differences(stored, Path(folder))

@@ -20,21 +20,24 @@ OUTERMOST_LOBE = 3
 BRIGHT = 0.02
 
 
-def _is_fixed_source(one: Component, setup: Setup, step_s: float) -> bool:
-    """Whether it fringes as the turning sky does. A dish that tracks sees only its calibrator do that."""
-    level = np.abs(one.share).mean(1)
-    rate_rad_s = np.average(one.rate_rad, axis=0, weights=level**2 + 1e-300) / step_s
-    if setup.beam_fwhm_rad is None:
-        fastest_rad_s = np.abs(one.rate_rad[level >= level.max() / 2]).max(0) / step_s
-        return bool(np.all(fastest_rad_s < 1.5 * setup.sidereal_fringe_rate_rad_s))
-    if setup.pointing_enu is None:
+def drifts_as_a_star(setup: Setup, rates_rad_s: Floats, half_power_s: float) -> bool:
+    """Whether something crosses a drift scan's beam as slowly, and fringes as fast, as the turning sky does."""
+    if setup.pointing_enu is None or setup.beam_fwhm_rad is None:
         return False
     sky_motion = -EARTH_RATE_RAD_S * np.cross(setup.site.pole_enu, setup.pointing_enu)
     expected_rad_s = geometric_phase_rad(setup.baselines_enu_m, sky_motion, setup.wavelength_m)
-    # The rate changes across the beam by about the beam's width in radians.
+    # The rate changes across the beam by about the beam's width in radians. Its sign may be a mistake or a mirror's.
     tolerance_rad_s = 2 * setup.beam_fwhm_rad * setup.sidereal_fringe_rate_rad_s
-    slow = np.sum(level > level.max() / 2) * step_s > 0.3 * setup.beam_fwhm_rad / EARTH_RATE_RAD_S
-    return slow and bool(np.all(np.abs(np.abs(rate_rad_s) - np.abs(expected_rad_s)) < tolerance_rad_s))
+    slow = half_power_s > 0.3 * setup.beam_fwhm_rad / EARTH_RATE_RAD_S
+    return slow and bool(np.all(np.abs(np.abs(rates_rad_s) - np.abs(expected_rad_s)) < tolerance_rad_s))
+
+
+def _is_fixed_source(one: Component, setup: Setup, step_s: float) -> bool:
+    level = np.abs(one.share).mean(1)
+    bright = level >= level.max() / 2
+    if setup.beam_fwhm_rad is None:
+        return bool(np.all(np.abs(one.rate_rad[bright]).max(0) / step_s < 1.5 * setup.sidereal_fringe_rate_rad_s))
+    return drifts_as_a_star(setup, one.rate_rad[bright].mean(0) / step_s, bright.sum() * step_s)
 
 
 def _is_zero_error(one: Component, mixture: Mixture, attenuated: Bools) -> bool:

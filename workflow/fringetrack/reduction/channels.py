@@ -12,7 +12,9 @@ from fringetrack.reduction._single_output import fit_real_background
 from fringetrack.reduction.background import FEWEST_TURNS_FOR_RATE, Layout, lay_out
 from fringetrack.reduction.receiver_fit import AMPLITUDE, LOG_GAIN, PHASE, QUADRATURE, Prior, ReceiverFit
 from fringetrack.reduction.source import NOISE_FLOOR, SourceFit
+from fringetrack.reduction.unwrapping import COHERENT, unwrap
 from fringetrack.settings import Detection
+from fringetrack.sky.baselines import geometric_phase_rad
 from fringetrack.sky.frames import wrap_rad
 
 SIGNIFICANT = 4.0
@@ -252,6 +254,22 @@ def _single_output(
     return zero, calibrator, receiver
 
 
+def _track_from_phase(source: SourceFit, b: int) -> CalibratorTrack | None:
+    """Where the recording holds phase alone: what is left of it outside the passes, if that is steady."""
+    samples, setup, used = source.samples, source.setup, source.samples.good[:, b].copy()
+    if setup.source is None:
+        return None
+    stated_rad = geometric_phase_rad(setup.baselines_enu_m[b], setup.source_enu(samples.time_s), setup.wavelength_m)
+    excess = samples.visibility[:, b] * np.exp(-1j * (stated_rad + samples.internal_phase_rad[:, b]))
+    for one in source.passes:
+        used &= (samples.time_s < one.start_s) | (samples.time_s > one.end_s)
+    if used.sum() < 8 or np.abs(np.mean(excess[used][1:] * excess[used][:-1].conj())) < COHERENT:
+        return None
+    phase_rad = unwrap(samples.time_s, excess, used, samples.step_s)[0][used]
+    sigma_rad = max(robust_sigma(np.diff(phase_rad, 2)) / np.sqrt(6), NOISE_FLOOR)
+    return CalibratorTrack(samples.time_s[used], phase_rad, np.full(used.sum(), sigma_rad), np.zeros((used.sum(), 1)))
+
+
 def _mean_phase_rad(fit: ReceiverFit) -> float:
     return float(np.angle(fit.bin_weights() @ np.exp(1j * _excess_phase_rad(fit))))
 
@@ -261,7 +279,7 @@ def _warnings(receiver: Receiver, source: SourceFit, baseline: int) -> list[str]
     if source.rate_scale[baseline] < 0:
         return [
             f"The calibrator's fringe on {name} runs backwards: SIN and COS, or the baseline's sign, look swapped. "
-            "Exchange the two columns or negate the baseline vector. Until then the tracks are not to be trusted."
+            "Put `conjugate: true` under `session` or in the sidecar. Until then the tracks are not to be trusted."
         ]
     warnings = []
     if ratio and _disagrees(ratio):
@@ -296,7 +314,9 @@ def correct(
         given = (known or {}).get(name, KnownConstants())
         phase_rad: Floats | float = given.instrumental_phase_rad.value if given.instrumental_phase_rad else 0.0
         if layout is None:
-            receivers.append(Receiver(name, given.instrumental_phase_rad, None, None))
+            receivers.append(
+                Receiver(name, given.instrumental_phase_rad, None, None, track=_track_from_phase(source, b))
+            )
             satellite[:, b] = samples.visibility[:, b]
         elif source.single_output:
             zero[:, b], calibrator[:, b], receiver = _single_output(source, layout, b, given)

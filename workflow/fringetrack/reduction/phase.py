@@ -10,6 +10,7 @@ from fringetrack._spectrum import Spectrum
 from fringetrack.arrays import Bools, Floats, Ints, Vectors
 from fringetrack.reduction._crossing import MISSES, Crossing
 from fringetrack.reduction._isolation import Isolated, at_frequency, isolate, isolate_emission
+from fringetrack.reduction._pass_finding import drifts_as_a_star
 from fringetrack.reduction._pass_phase import (
     CORE_LEVEL,
     FOLLOWED_RAD,
@@ -220,6 +221,11 @@ def _mirror_images(setup: Setup, pass_phase: PassPhase) -> list[PassPhase]:
     return [_count_turns(setup, replace(pass_phase, phase_rad=one, mirror_rad=None)) for one in phases_rad]
 
 
+def _moves_with_the_sky(setup: Setup, pass_phase: PassPhase) -> bool:
+    rates_rad_s = np.array([pass_phase.local_fit(b)[0][1] for b in range(len(pass_phase.turns))])
+    return drifts_as_a_star(setup, rates_rad_s, pass_phase.half_power_s)
+
+
 def _reach_rad(setup: Setup, pass_phase: PassPhase) -> float:
     """`field_radius_rad`, or farther if the amplitude allows that it crossed only side lobes, or peaked off centre."""
     crossing, radius_rad = pass_phase.crossing, field_radius_rad(setup)
@@ -256,7 +262,8 @@ def extract_phases(source: SourceFit, channels: Channels) -> Phases:
         parts, key=lambda part: part[2].outline.main_lobe.start_s + part[2].outline.main_lobe.end_s
     ):
         if (phase := _extract(own_source, own_channels, own)) is not None:
-            passes.append(phase)
+            first_s, last_s = (-np.inf, np.inf) if source.own_span_s is None or own.spectrum else source.own_span_s
+            passes += [phase] * bool(first_s < phase.peak_s - phase.half_power_s / 2 <= last_s)
         else:
             warnings.append(
                 f"The signal from {own.outline.start_s:.0f} s to {own.outline.end_s:.0f} s has too "

@@ -44,6 +44,7 @@ class SourceFit:
 
     `zero` and `calibrator` have shape (samples, baselines); the calibrator is as without attenuation.
     `rate_scale` is the calibrator's fringe rate over the predicted one, where that is clearly not 1.
+    Where samples were borrowed from neighbouring files, a pass is this recording's if it rose within `own_span_s`.
     """
 
     setup: Setup
@@ -61,6 +62,7 @@ class SourceFit:
     height_km: Floats | None = None
     threshold_sigma: float | None = None
     emissions: tuple[Emission, ...] | None = None
+    own_span_s: Floats | None = None
 
 
 def _filled(samples: Samples, values: Floats, good: Bools) -> Floats:

@@ -6,14 +6,15 @@ import numpy as np
 
 from fringetrack.arrays import Floats
 from fringetrack.calibration.baseline import Calibration
+from fringetrack.report._svg import drawing
 from fringetrack.report.pages import render
-from fringetrack.report.plotting import SERIES, Chart, plot
+from fringetrack.report.plotting import SERIES, Chart
 
 
 def _residual_chart(title: str, parts: list[tuple[str, Floats, Floats]]) -> Chart:
     rms_deg = np.degrees(np.sqrt(np.mean(np.concatenate([part[2] for part in parts]) ** 2)))
     chart = Chart(title, f"RMS {rms_deg:.2g}°.")
-    with plot(chart, "minutes from each recording's start", "phase residual (°)") as drawn:
+    with drawing(chart, "minutes from each recording's start", "phase residual (°)") as drawn:
         for k, colour in enumerate(SERIES):
             if own := parts[k :: len(SERIES)]:
                 time_s, residual_rad = (np.concatenate([part[j] for part in own]) for j in (1, 2))

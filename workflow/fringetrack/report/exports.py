@@ -60,5 +60,5 @@ def tdm_files(results: SessionResults, summary: dict[str, Any]) -> dict[str, str
         sure = one.match or (one.orbits if record["verdict"] == "unique" else None)
         norad_id = one.match.elements.norad_id if one.match else None
         direction_enu = sure.tracks.direction_enu[0] if sure else None
-        files[tdm_name(one.index)] = format_tdm(results.phases.setup, one.phase, norad_id, direction_enu)
+        files[tdm_name(one.index)] = format_tdm(results.phases.of(one.phase).setup, one.phase, norad_id, direction_enu)
     return files

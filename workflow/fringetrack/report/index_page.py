@@ -6,8 +6,19 @@ from typing import Any
 import numpy as np
 
 from fringetrack.formats.tables_out import format_csv
+from fringetrack.report._archive_pages import (
+    MOST_ROWS,
+    RECENT_SESSIONS,
+    UNDATED,
+    night_digest,
+    night_of,
+    night_view,
+    rows_of,
+    suspicions,
+)
+from fringetrack.report._svg import drawing
 from fringetrack.report.pages import render
-from fringetrack.report.plotting import SERIES, Chart, plot
+from fringetrack.report.plotting import SERIES, Chart
 from fringetrack.store.versions import FORMAT_VERSION
 
 Entry = dict[str, Any]
@@ -47,31 +58,38 @@ def _trend(entries: list[Entry], key: str) -> Chart | None:
     if not points:
         return None
     chart = Chart(_TRENDS[key][0])
-    with plot(chart, "sessions, by their date (UTC)", _TRENDS[key][1], 2.4) as drawn:
+    with drawing(chart, "sessions, by their date (UTC)", _TRENDS[key][1], 2.4) as drawn:
         for k, (name, pairs) in enumerate(sorted(points.items())):
             order, values = np.array(pairs).T
             drawn.dots(order, values, SERIES[k % len(SERIES)], name, 5 if len(pairs) < 100 else 2.5)
         ticks = np.unique((np.array([0.1, 0.5, 0.9]) * len(dated)).astype(int))
-        drawn.axes.set_xticks(ticks, [dated[k]["start"][:10] for k in ticks])
-        drawn.axes.set_xlim(-0.7, len(dated) - 0.3)
+        drawn.ticks[0], drawn.limits[0] = [(k, dated[k]["start"][:10]) for k in ticks], (-0.7, len(dated) - 0.3)
     return chart
 
 
-def index_page(entries: list[Entry]) -> str:
-    """`entries` come newest first. There is a row for each pass, and for each session without one."""
-    # A failure that has no date goes on top, where it will be seen.
-    entries = sorted(entries, key=lambda entry: entry["start"] is not None)
-    rows = [(entry, one) for entry in entries for one in entry["passes"] or [None]]
-    passes = [one for _, one in rows if one]
+def _front_page(recent: list[Entry], last_night: list[Entry], nights: dict[str, Entry], new: set[int]) -> str:
+    """`recent` come newest first, and `nights` holds every night's counts. `new` were first seen on the last night."""
+    rows = rows_of(recent)
+    counts = {key: sum(one[key] for one in nights.values()) for key in ("sessions", "passes", "identified", "failed")}
     return render(
         "index.html",
-        rows=rows,
+        root="",
+        view=night_view(night_of(last_night[0]), last_night) if last_night else None,
+        new=new,
+        suspicions=suspicions(recent[:RECENT_SESSIONS]),
+        years=list(dict.fromkeys(night[:4] for night in nights if night != UNDATED)),
+        rows=rows[:MOST_ROWS],
+        complete=len(rows) <= MOST_ROWS and len(recent) == counts["sessions"],
         page_rows=PAGE_ROWS,
-        counts={
-            "sessions": len(entries),
-            "passes": len(passes),
-            "identified": sum(one["norad_id"] is not None for one in passes),
-            "failed": sum(entry["error"] is not None for entry in entries),
-        },
-        trends=[chart for key in _TRENDS if (chart := _trend(entries, key))],
+        counts=counts,
+        trends=[chart for key in _TRENDS if (chart := _trend(recent, key))],
     )
+
+
+def index_page(entries: list[Entry]) -> str:
+    """`entries` come newest first. A failure that has no date goes on top, where it will be seen."""
+    entries, nights = sorted(entries, key=lambda entry: entry["start"] is not None), defaultdict(list)
+    for entry in entries:
+        nights[night_of(entry)].append(entry)
+    last_night = next((own for night, own in nights.items() if night != UNDATED), [])
+    return _front_page(entries, last_night, {night: night_digest(own) for night, own in nights.items()}, set())

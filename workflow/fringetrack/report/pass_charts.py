@@ -4,7 +4,8 @@ import numpy as np
 
 from fringetrack.arrays import Floats
 from fringetrack.orbits.series import mean_amplitude
-from fringetrack.report.plotting import BLACK, BLUE, GREY, ORANGE, SERIES, SKY, VERMILION, Chart, Plot, plot
+from fringetrack.report._svg import Canvas, drawing, round_ticks
+from fringetrack.report.plotting import BLACK, BLUE, GREY, ORANGE, SERIES, SKY, VERMILION, Chart
 from fringetrack.report.results import PassResults
 from fringetrack.sky.frames import enu_from_ha_dec
 from fringetrack.sky.setup import Setup
@@ -31,14 +32,14 @@ def _models(setup: Setup, one: PassResults) -> dict[str, Floats]:
     return models
 
 
-def _time_axis(drawn: Plot, setup: Setup, one: PassResults) -> None:
+def _time_axis(drawn: Canvas, setup: Setup, one: PassResults) -> None:
     drawn.clock(setup.start_unix_s, one.phase.time_s[0] - 1, one.phase.time_s[-1] + 1)
 
 
 def phase_chart(setup: Setup, one: PassResults) -> Chart:
     found, chart = one.phase, Chart("Phase by lobe", "Counted from the pass's peak.")
     chart.caption += " Each side lobe has an offset of its own." * bool(found.lobe.any())
-    with plot(chart, "", "phase (turns)") as drawn:
+    with drawing(chart, "", "phase (turns)") as drawn:
         models = list(_models(setup, one).items())[:1]
         for b, name in enumerate(setup.baseline_names):
             zero_rad, main = found.local_fit(b)[0][0], found.lobe == 0
@@ -53,7 +54,7 @@ def phase_chart(setup: Setup, one: PassResults) -> Chart:
                 drawn.dots(found.time_s[~main], turns[~main], (SKY, ORANGE)[b % 2], f"{prefix}side lobes", 4)
             for label, model_rad in models:
                 drawn.line(
-                    found.time_s, turns - found.residual_rad(model_rad)[:, b] / (2 * np.pi), BLACK, label, linewidth=0.8
+                    found.time_s, turns - found.residual_rad(model_rad)[:, b] / (2 * np.pi), BLACK, label, width=0.8
                 )
         _time_axis(drawn, setup, one)
     return chart
@@ -63,7 +64,7 @@ def residual_chart(setup: Setup, one: PassResults) -> Chart | None:
     if not (models := _models(setup, one)):
         return None
     found, chart = one.phase, Chart("Phase residuals")
-    with plot(chart, "", "measured − fitted (°)") as drawn:
+    with drawing(chart, "", "measured − fitted (°)") as drawn:
         spread_deg = 0.0
         for label, model_rad in models.items():
             residual_deg, plain = np.degrees(found.residual_rad(model_rad)), label == "fragments" and len(models) > 1
@@ -77,8 +78,8 @@ def residual_chart(setup: Setup, one: PassResults) -> Chart | None:
                 on_sky_arcmin = 60 * rms_deg / setup.phase_per_angle.mean()
                 chart.caption += f"{label.capitalize()}: RMS {rms_deg:.1f}°, or {on_sky_arcmin:.1f}′ on the sky. "
                 spread_deg = max(spread_deg, rms_deg)
-        drawn.axes.axhline(0, color=BLACK, linewidth=0.6)
-        drawn.axes.set_ylim(-5 * spread_deg - 1, 5 * spread_deg + 1)
+        drawn.rule(0)
+        drawn.limits[1] = -5 * spread_deg - 1, 5 * spread_deg + 1
         _time_axis(drawn, setup, one)
     chart.caption += "Small residuals do not make a track right."
     return chart
@@ -88,13 +89,13 @@ def amplitude_chart(setup: Setup, one: PassResults) -> Chart | None:
     if one.orbits is None or one.orbits.beam_amplitude is None:
         return None
     chart = Chart("Amplitude against the beam model", "With the attenuation undone. The nulls time the beam crossing.")
-    with plot(chart, "", "amplitude (dB below the peak)") as drawn:
+    with drawing(chart, "", "amplitude (dB below the peak)") as drawn:
         measured_db, model_db = (
             10 * np.log10(a + 1e-9) for a in (mean_amplitude(one.phase)[0], one.orbits.beam_amplitude)
         )
         drawn.dots(one.phase.time_s, measured_db, BLUE, "measured")
         drawn.line(one.phase.time_s, model_db, VERMILION, "best orbit through the beam")
-        drawn.axes.set_ylim(max(np.nanmin(measured_db), -50) - 3, 3)
+        drawn.limits[1] = max(np.nanmin(measured_db), -50) - 3, 3
         _time_axis(drawn, setup, one)
     return chart
 
@@ -110,11 +111,11 @@ def convergence_chart(one: PassResults) -> Chart | None:
     chart = Chart(
         "The solvers' convergence", f"The main lobe's best fragment, by the largest of its four errors. {ending}"
     )
-    with plot(chart, "iteration", "log₁₀ of the distance to go (°)") as drawn:
+    with drawing(chart, "iteration", "log₁₀ of the distance to go (°)") as drawn:
         for run, colour, label in zip(
             runs, (VERMILION, BLUE), ("Newton, as in the preprint", "Levenberg-Marquardt (scipy)"), strict=True
         ):
             to_go = np.log10(np.degrees(np.abs(run.parameters_rad - runs[1].answer_rad).max(1)) + 1e-9)
             drawn.line(np.arange(len(to_go)), to_go, colour, label, dashed=colour == BLUE)
-        drawn.axes.xaxis.get_major_locator().set_params(integer=True)  # type: ignore[call-arg]
+        drawn.ticks[0] = round_ticks(0, max(len(run.parameters_rad) for run in runs) - 0.9, whole=True)
     return chart

@@ -1,12 +1,12 @@
 """Charts of the recording itself: the two channels, and the ellipse that they draw."""
 
 import numpy as np
-from matplotlib.ticker import NullLocator
 
 from fringetrack.arrays import Complexes
 from fringetrack.numerics.series import running_mean
 from fringetrack.recording import Flag, after_gap
 from fringetrack.reduction.receiver_fit import correct_channels, distort_channels
+from fringetrack.report._svg import Canvas, drawing
 from fringetrack.report.plotting import (
     BLACK,
     BLUE,
@@ -17,9 +17,7 @@ from fringetrack.report.plotting import (
     SKY,
     VERMILION,
     Chart,
-    Plot,
     envelope,
-    plot,
 )
 from fringetrack.report.results import SessionResults
 
@@ -32,17 +30,16 @@ def _constants(results: SessionResults, b: int) -> tuple[float, float]:
     return gain.value if gain else 1.0, quadrature.value if quadrature else 0.0
 
 
-def _compress(drawn: Plot, level: float, largest: float) -> None:
+def _compress(drawn: Canvas, level: float, largest: float) -> None:
     """A scale that is linear up to the calibrator and logarithmic beyond, where a satellite would flatten it."""
     if not largest > 4 * level > 0:
         return
-    drawn.axes.set_yscale("symlog", linthresh=level)
+    drawn.y_scale = lambda values: np.arcsinh(values / level)
     decades = 10.0 ** np.arange(np.ceil(np.log10(level / 2)), np.log10(largest) + 0.01)
     decades = decades[:: len(decades) // 4 + 1] if len(decades) else np.array([float(f"{largest / 2:.1g}")])
     ticks = np.r_[-decades, 0, decades]
-    drawn.axes.set_yticks(ticks, [f"{tick:g}".replace("-", "−") for tick in ticks])
-    drawn.axes.yaxis.set_minor_locator(NullLocator())
-    drawn.axes.set_ylim(-1.6 * largest, 1.6 * largest)
+    drawn.ticks[1] = [(tick, f"{tick:g}".replace("-", "−")) for tick in ticks]
+    drawn.limits[1] = -1.6 * largest, 1.6 * largest
     drawn.chart.caption += " The scale is logarithmic above the background's level."
 
 
@@ -58,7 +55,7 @@ def channels_chart(results: SessionResults, b: int, span_s: tuple[float, float] 
         (recording.flags[raw, b] == 0) & ~after_gap(time_s), recording.visibility[raw, b], complex(np.nan, np.nan)
     )
     chart = Chart(f"{'Phase' if source.phase_only else 'Channels'} as recorded, {name}", wide=span_s is None)
-    with plot(chart, "", "phase (°)" if source.phase_only else "signal (as recorded)") as drawn:
+    with drawing(chart, "", "phase (°)" if source.phase_only else "signal (as recorded)") as drawn:
         if source.phase_only:
             drawn.dots(time_s, np.degrees(np.angle(signal)), BLUE, "phase", 2.5)
         else:
@@ -66,15 +63,17 @@ def channels_chart(results: SessionResults, b: int, span_s: tuple[float, float] 
                 results.channels.calibrator[own, b] * samples.gain[own], *_constants(results, b)
             )
             background = results.channels.zero[own, b] + calibrator
-            for part, colour, label in ((np.imag, BLUE, "SIN"), (np.real, VERMILION, "COS")):
-                drawn.line(*envelope(time_s, part(signal)), colour, label, linewidth=0.9)
-            for part in (np.imag, np.real):
+            for part, colour, label in ((np.imag, BLUE, "SIN"), (np.real, VERMILION, "COS"))[
+                bool(source.single_output) :
+            ]:
+                drawn.line(*envelope(time_s, part(signal)), colour, label, width=0.9)
+            for part in (np.imag, np.real)[bool(source.single_output) :]:
                 drawn.line(
                     *envelope(samples.time_s[own], part(background)),
                     BLACK,
                     "calibrator and zero level",
                     True,
-                    linewidth=0.7,
+                    width=0.7,
                 )
             _compress(drawn, float(np.abs(background).max(initial=0)), float(np.nanmax(np.abs(signal), initial=0)))
         lobes = [
@@ -95,11 +94,11 @@ def channels_chart(results: SessionResults, b: int, span_s: tuple[float, float] 
                 PURPLE,
                 "impulse",
                 6,
-                transform=drawn.axes.get_xaxis_transform(),
+                fraction=True,
             )
         if span_s is None and 1 < len(results.phases.passes) <= MOST_PASSES_NUMBERED:
             for k, found in enumerate(results.phases.passes):
-                drawn.tag(found.peak_s, 0.05 + 0.08 * (k % 2), k, GREY, transform=drawn.axes.get_xaxis_transform())
+                drawn.tag(found.peak_s, 0.05 + 0.08 * (k % 2), k, GREY, fraction=True)
         drawn.clock(source.setup.start_unix_s, first_s, last_s)
     return chart
 
@@ -115,7 +114,7 @@ def _on_the_unit_circle(results: SessionResults, b: int) -> tuple[Complexes, Com
         & (channels.receivers[b].track is not None)
     )
     satellites = [np.zeros(0, complex)]
-    for found in results.phases.passes:
+    for found in (one for one in results.phases.passes if one.spectrum is None):
         index = np.searchsorted(samples.time_s, found.time_s[found.core & (found.piece[:, b] >= 0)])
         unattenuated = signal[index] / samples.gain[index]
         level = np.log(np.abs(correct_channels(unattenuated, *_constants(results, b))) + 1e-300)
@@ -125,16 +124,16 @@ def _on_the_unit_circle(results: SessionResults, b: int) -> tuple[Complexes, Com
 
 def ellipse_chart(results: SessionResults, b: int) -> Chart | None:
     points = np.concatenate([part[:: len(part) // 250 + 1] for part in _on_the_unit_circle(results, b)])
-    if results.source.phase_only or not len(points):
+    if results.source.phase_only or results.source.single_output or not len(points):
         return None
     circle, corrected = np.exp(1j * np.linspace(0, 2 * np.pi, 91)), correct_channels(points, *_constants(results, b))
     caption = "The calibrator and the satellites, scaled to unit amplitude. Corrected channels draw a circle."
     chart = Chart(f"SIN against COS, {results.phases.setup.baseline_names[b]}", caption)
-    with plot(chart, "COS (unit amplitude)", "SIN (unit amplitude)", 3.4) as drawn:
-        drawn.dots(points.real, points.imag, VERMILION, "before correction", 2.2, alpha=0.7)
-        drawn.dots(corrected.real, corrected.imag, BLUE, "after", 2.2, alpha=0.7)
+    with drawing(chart, "COS (unit amplitude)", "SIN (unit amplitude)", 3.4) as drawn:
+        drawn.dots(points.real, points.imag, VERMILION, "before correction", 2.2)
+        drawn.dots(corrected.real, corrected.imag, BLUE, "after", 2.2)
         ellipse = distort_channels(circle, *_constants(results, b))
         drawn.line(ellipse.real, ellipse.imag, GREY, "fitted ellipse", True)
-        drawn.line(circle.real, circle.imag, BLACK, "circle", linewidth=0.8)
-        drawn.axes.set(xlim=(-1.95, 1.95), ylim=(-1.4, 1.4))
+        drawn.line(circle.real, circle.imag, BLACK, "circle", width=0.8)
+        drawn.limits = [(-1.95, 1.95), (-1.4, 1.4)]
     return chart

@@ -1,13 +1,16 @@
 """All that the stages found in one session, as the report takes it."""
 
 from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
 
 from fringetrack.formats.recordings import Ingested
+from fringetrack.orbits._suspect import Suspect
 from fringetrack.orbits.identification import Identities, Match, PassIdentity
 from fringetrack.orbits.solutions import Orbits, PassOrbits
 from fringetrack.reduction.channels import Channels
 from fringetrack.reduction.fragments import Fragments, PassFragments
-from fringetrack.reduction.phase import PassPhase, Phases
+from fringetrack.reduction.phase import PassPhase, Phases, _mirror_images
 from fringetrack.reduction.source import SourceFit
 from fringetrack.reduction.stitching import Stitched, StitchedPass
 
@@ -20,6 +23,7 @@ class PassResults:
     stitched: StitchedPass | None
     orbits: PassOrbits | None
     identity: PassIdentity | None
+    suspect: Suspect | None = None
 
     @property
     def carrier_hz(self) -> float | None:
@@ -43,7 +47,16 @@ class SessionResults:
     orbits: Orbits
     identities: Identities
 
-    @property
+    @cached_property
     def passes(self) -> list[PassResults]:
-        parts = (self.phases, self.fragments, self.stitched, self.orbits, self.identities)
-        return [PassResults(k, *each) for k, each in enumerate(zip(*(part.passes for part in parts), strict=True))]
+        parts: tuple[Any, ...] = (self.phases, self.fragments, self.stitched, self.orbits, self.identities)
+        passes = []
+        for k, (phase, fragments, stitched, orbits, identity) in enumerate(
+            zip(*(part.passes for part in parts), strict=True)
+        ):
+            # Of a single output's mirror images, the one that the catalogue or the orbits chose.
+            if image := next((best.mirror_image for best in (identity and identity.match, orbits) if best), 0):
+                phase, fragments, stitched = _mirror_images(self.phases.setup, phase)[image], None, None
+            suspect = self.identities.suspect or (identity.suspect if identity else None)
+            passes.append(PassResults(k, phase, fragments, stitched, orbits, identity, suspect))
+        return passes

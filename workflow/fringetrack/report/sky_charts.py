@@ -1,10 +1,10 @@
 """Charts of one pass on the sky, in hour angle and declination."""
 
 import numpy as np
-from matplotlib.patches import Polygon
 
 from fringetrack.arrays import Floats, Vector, Vectors
-from fringetrack.report.plotting import BLACK, BLUE, GREEN, GREY, PALE, SKY, VERMILION, Chart, Plot, plot
+from fringetrack.report._svg import Canvas, drawing
+from fringetrack.report.plotting import BLACK, BLUE, GREEN, GREY, PALE, SKY, VERMILION, Chart
 from fringetrack.report.results import PassResults
 from fringetrack.sky.beam import contour_radius_rad
 from fringetrack.sky.frames import celestial_north_east_enu, dot, ha_dec_rad, tangent_axes, unit, wrap_rad
@@ -29,7 +29,7 @@ def _circles(axis: Vector, radii_rad: Floats, count: int = 73) -> Vectors:
 class _Sky:
     """A view about one direction, with hour angles counted on through ±180°."""
 
-    def __init__(self, drawn: Plot, setup: Setup, centre: Vector, shown: Vectors) -> None:
+    def __init__(self, drawn: Canvas, setup: Setup, centre: Vector, shown: Vectors) -> None:
         self.drawn, self.setup, self.centre = drawn, setup, centre
         self.centre_ha_rad, centre_dec_rad = ha_dec_rad(setup.site, centre)
         ha_deg, dec_deg = self.angles_deg(shown.reshape(-1, 3))
@@ -41,7 +41,7 @@ class _Sky:
             min(half_deg * SHAPE / squeeze, 180),
         )
         dec_mid = np.clip(dec_mid, min(half_deg - 90, 0), max(90 - half_deg, 0))
-        drawn.axes.set(xlim=(ha_mid - ha_half, ha_mid + ha_half), ylim=(dec_mid - half_deg, dec_mid + half_deg))
+        drawn.limits = [(ha_mid - ha_half, ha_mid + ha_half), (dec_mid - half_deg, dec_mid + half_deg)]
         self.reach_rad = np.radians(2 * half_deg)
 
     def angles_deg(self, direction: Vectors) -> tuple[Floats, Floats]:
@@ -53,12 +53,11 @@ class _Sky:
     ) -> None:
         ha_deg, dec_deg = self.angles_deg(direction)
         ha_deg[..., 1:][np.abs(np.diff(ha_deg)) > 180] = np.nan
-        self.drawn.line(ha_deg, dec_deg, colour, label, dashed, linewidth=width)
+        self.drawn.line(ha_deg, dec_deg, colour, label, dashed, width=width)
 
     def arrow(self, direction: Vectors, colour: str) -> None:
         ha_deg, dec_deg = self.angles_deg(direction[[max(len(direction) - 3, 0), -1]])
-        style = {"arrowstyle": "-|>", "color": colour, "shrinkA": 0, "shrinkB": 0, "mutation_scale": 11}
-        self.drawn.axes.annotate("", (ha_deg[1], dec_deg[1]), (ha_deg[0], dec_deg[0]), arrowprops=style)
+        self.drawn.arrow(ha_deg, dec_deg, colour)
 
     def instrument(self) -> None:
         """The beam's contours, and lines of equal phase a whole number of turns apart."""
@@ -81,7 +80,8 @@ class _Sky:
                     dashed,
                     1.0,
                 )
-            self.drawn.axes.plot(*self.angles_deg(self.centre), "+", color=BLACK)
+            ha_deg, dec_deg = self.angles_deg(self.centre)
+            self.drawn.tag(float(ha_deg), float(dec_deg), "+", None)
 
     def band(self, tracks: Tracks, k: int, shown: Floats, colour: str) -> None:
         """The 2σ band across a track."""
@@ -94,8 +94,7 @@ class _Sky:
         )
         edge = 2 * sigma_rad.clip(0, 0.5)[:, None] * across
         outline_deg = np.column_stack(self.angles_deg(unit(np.vstack([direction + edge, (direction - edge)[::-1]]))))
-        # Not `fill`, which walks every corner to widen limits that are already set.
-        self.drawn.axes.add_artist(Polygon(outline_deg, color=colour, alpha=0.25, linewidth=0))
+        self.drawn.area(outline_deg[:, 0], outline_deg[:, 1], colour)
 
 
 def _beam_edge(setup: Setup, centre: Vector) -> Vectors:
@@ -129,7 +128,7 @@ def fragments_chart(setup: Setup, one: PassResults) -> Chart | None:
         for part in one.fragments.fragments
     }
     near = np.any([span for lobe, span in spans.items() if abs(lobe) <= 2], axis=0)
-    with plot(chart, "hour angle (°)", "declination (°)", HEIGHT_IN) as drawn:
+    with drawing(chart, "hour angle (°)", "declination (°)", HEIGHT_IN) as drawn:
         sky = _Sky(drawn, setup, centre, np.vstack([tracks.direction_enu[0, near], _beam_edge(setup, centre)]))
         sky.instrument()
         if len(tracks.direction_enu) > 1:
@@ -155,7 +154,7 @@ def orbits_chart(setup: Setup, one: PassResults) -> Chart | None:
         "Orbit solutions" if one.orbits else "The catalogue's track",
         "Over the main lobe, with 2σ bands." if one.orbits else "",
     )
-    with plot(chart, "hour angle (°)", "declination (°)", HEIGHT_IN) as drawn:
+    with drawing(chart, "hour angle (°)", "declination (°)", HEIGHT_IN) as drawn:
         sky = _Sky(
             drawn, setup, centre, np.vstack([*tracks.direction_enu[:MOST_BANDS, shown], _beam_edge(setup, centre)])
         )

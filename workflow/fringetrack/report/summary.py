@@ -6,18 +6,21 @@ from typing import Any
 import numpy as np
 
 from fringetrack.arrays import Bools, Floats
+from fringetrack.formats._configurations import ASSUMED
 from fringetrack.formats.recordings import Ingested
 from fringetrack.formats.tables_out import constant_fields, plain
 from fringetrack.orbits.identification import Match
 from fringetrack.orbits.kepler import ELEMENT_NAMES
-from fringetrack.orbits.solutions import PassOrbits
+from fringetrack.orbits.solutions import PassOrbits, beam_is_rough
 from fringetrack.recording import Flag, Recording, after_gap, usual_step_s
 from fringetrack.reduction.channels import Receiver
 from fringetrack.reduction.fragments import Fragment
+from fringetrack.reduction.phase import field_radius_rad
 from fringetrack.report.results import PassResults, SessionResults
 from fringetrack.report.verdicts import judge
 from fringetrack.settings import Targets
-from fringetrack.sky.frames import ARCMIN_PER_RAD, celestial_north_east_enu, dot, separation_rad
+from fringetrack.sky.baselines import LIGHT_M_S
+from fringetrack.sky.frames import ARCMIN_PER_RAD, az_el_rad, celestial_north_east_enu, dot, separation_rad
 from fringetrack.sky.setup import Setup
 from fringetrack.sky.time import iso_utc
 from fringetrack.sky.tracks import Tracks
@@ -25,6 +28,7 @@ from fringetrack.store.versions import FORMAT_VERSION
 
 Record = dict[str, Any]
 LEFT_TO_PRIOR = 0.5
+_OUTLINE_POINTS = 9
 _OWN_ORIGINS = ("calibrator", "satellite", "calibrator and satellite")
 _ELEMENT_KEYS = tuple(name.replace("_rad", "_deg") for name in ELEMENT_NAMES)
 _ELEMENT_SCALES = np.array([180 / np.pi if name.endswith("_rad") else 1.0 for name in ELEMENT_NAMES])
@@ -45,6 +49,35 @@ def describe_reading(ingested: Ingested) -> Record:
         "source": source and source.name,
         "flagged": {name: count for name, count in counts.items() if count},
     }
+
+
+def _describe_instrument(setup: Setup, ingested: Ingested, assumed: bool) -> Record:
+    """The instrument that was used, whether it came from the configuration or from the file."""
+    own, site = ingested.recording.file_instrument, setup.site
+    origin = (
+        "the file"
+        if own and not own.antennas
+        else "the preprint, for want of a configuration"
+        if assumed
+        else "the configuration"
+    )
+    frequency_mhz, fwhm_deg = (
+        LIGHT_M_S / setup.wavelength_m / 1e6,
+        setup.beam_fwhm_rad and np.degrees(setup.beam_fwhm_rad),
+    )
+    baselines = dict(zip(setup.baseline_names, setup.baselines_enu_m.round(4).tolist(), strict=True))
+    lines = [
+        f"latitude {site.latitude_deg:.5f}°, longitude {site.longitude_deg:.5f}°, height {site.height_m:.0f} m, from {origin}",
+        f"{frequency_mhz:.7g} MHz, " + (f"beam {fwhm_deg:.3g}° wide" if fwhm_deg else "no beam"),
+        *(f"baseline {name}: east, north, up {vector} m" for name, vector in baselines.items()),
+    ]
+    described = {
+        "site": asdict(site),
+        "frequency_mhz": frequency_mhz,
+        "beam_fwhm_deg": fwhm_deg,
+        "baselines_enu_m": baselines,
+    }
+    return described | {"origin": origin, "lines": lines}
 
 
 def _receiver(receiver: Receiver) -> Record:
@@ -165,6 +198,9 @@ def _identification(match: Match, core: Bools) -> Record:
         "name": match.elements.name or str(match.elements.norad_id),
         "elements_epoch": iso_utc(match.elements.epoch_unix_s),
         **{name: getattr(match, name) for name in (*copied, "expected_across_km", "departs")},
+        "companions": [
+            {"norad_id": one.norad_id, "name": one.name or str(one.norad_id)} for one in match.companions or ()
+        ],
         **_accuracy(match.tracks, core),
     }
 
@@ -182,6 +218,36 @@ def _measured(setup: Setup, one: PassResults, b: int) -> Record:
     }
 
 
+def _conditions(results: SessionResults, one: PassResults) -> list[str]:
+    """What was decided about the pass itself."""
+    own, setup, words = one.phase, results.phases.setup, []
+    if own.crossing and own.crossing.emitter != "steady":
+        # To the amplitude, a beam that is far from the model looks like fading.
+        words.append(
+            own.crossing.emitter
+            + " or an uneven beam" * (own.crossing.emitter == "fading" and beam_is_rough(results.phases))
+        )
+    if (best := one.match or one.orbits) and setup.beam_fwhm_rad:
+        off_axis_rad = separation_rad(best.tracks.direction_enu[0], setup.beam_axis_enu(own.time_s))
+        words += ["side lobes"] * bool(off_axis_rad.min() > field_radius_rad(setup))
+    first_s, last_s = own.time_s[own.core][[0, -1]]
+    others = (other.time_s[other.core] for k, other in enumerate(results.phases.passes) if k != one.index)
+    if any(time_s[0] < last_s and first_s < time_s[-1] for time_s in others):
+        words.append("shares the beam" if setup.beam_fwhm_rad else "shares the sky")
+    return words
+
+
+def _outline(one: PassResults) -> Floats | None:
+    """A few points of the track to use, for maps of the whole sky."""
+    core = np.flatnonzero(one.phase.core)
+    points = core[np.linspace(0, len(core) - 1, _OUTLINE_POINTS).astype(int)]
+    return (
+        np.degrees(az_el_rad(best.tracks.direction_enu[0, points])).round(1)
+        if (best := one.match or one.orbits)
+        else None
+    )
+
+
 def _pass(results: SessionResults, one: PassResults, targets: Targets) -> Record:
     phases = results.phases.of(one.phase)
     setup, found, verdict = phases.setup, one.phase, judge(phases, one, targets)
@@ -193,6 +259,12 @@ def _pass(results: SessionResults, one: PassResults, targets: Targets) -> Record
         "verdict": verdict.kind,
         "verdict_text": verdict.text,
         "carrier_mhz": one.carrier_hz and one.carrier_hz / 1e6,
+        "strength_db": 10 * np.log10(np.percentile(amplitude, 90))
+        if len(amplitude := found.amplitude[found.core, 0][found.amplitude[found.core, 0] > 0])
+        else None,
+        "conditions": _conditions(results, one),
+        "suspect": one.suspect and asdict(one.suspect),
+        "track_az_el_deg": _outline(one),
         "remedy": verdict.remedy,
         "warnings": verdict.warnings,
         "identification": one.match and _identification(one.match, found.core),
@@ -228,9 +300,13 @@ def failed_summary(session_id: str, error: str, ingested: Ingested | None) -> Re
     return plain(record)
 
 
-def summarise(session_id: str, results: SessionResults, targets: Targets) -> Record:
+def summarise(session_id: str, results: SessionResults, targets: Targets, instrument_assumed: bool = False) -> Record:
     setup, samples, reading = results.phases.setup, results.source.samples, describe_reading(results.ingested)
     stages = (results.ingested.reading, results.source, results.channels, results.phases, results.identities)
+    suspect, assumed = (
+        results.identities.suspect,
+        instrument_assumed and results.ingested.recording.file_instrument is None,
+    )
     impulses = np.diff(np.r_[0, (samples.flags[:, 0] & Flag.IMPULSE) > 0].astype(int)) > 0
     record = {
         "format_version": FORMAT_VERSION,
@@ -241,7 +317,13 @@ def summarise(session_id: str, results: SessionResults, targets: Targets) -> Rec
         "night": _night(setup.start_unix_s + samples.time_s[0], setup.site.longitude_deg),
         "baselines": {receiver.name: _receiver(receiver) for receiver in results.phases.receivers},
         "passes": [_pass(results, one, targets) for one in results.passes],
-        "warnings": [warning for stage in stages for warning in stage.warnings],
+        "warnings": [
+            *[ASSUMED] * assumed,
+            *([suspect.text] if suspect else []),
+            *(warning for stage in stages for warning in stage.warnings),
+        ],
+        "suspect": suspect and asdict(suspect),
+        "instrument": _describe_instrument(setup, results.ingested, instrument_assumed),
         "attenuation": [asdict(stretch) for stretch in results.source.attenuation],
         "impulses": int(impulses.sum()),
         "catalog": {"objects": results.identities.objects, "skipped": results.identities.catalog_notes},
@@ -263,13 +345,19 @@ def index_entry(summary: Record) -> Record:
             }
             | {key: best.get(key) for key in ("height_km", "inclination_deg", "rms_deg")}
             | {
+                **{key: named.get(key) for key in ("expected_late_s", "expected_across_km", "age_days")},
+                **{key: one.get(key) for key in ("carrier_mhz", "strength_db")},
+                "track": one.get("track_az_el_deg"),
+                "sigma_major_arcmin": (named or (best if one["verdict"] == "unique" else {})).get("sigma_major_arcmin"),
                 "name_probability": named.get("probability"),
                 "solutions": len(one["orbits"]),
                 "top_probability": best.get("probability"),
             }
         )
+    suspects = [summary.get("suspect"), *(one.get("suspect") for one in summary["passes"])]
     trended = ("instrumental_phase_deg", "gain_ratio", "quadrature_error_deg")
-    return {key: summary[key] for key in ("error", "start", "night", "source")} | {
+    return {key: summary[key] for key in ("error", "start", "end", "night", "source")} | {
+        "suspect": next(({key: one[key] for key in ("cause", "correction")} for one in suspects if one), None),
         "warnings": len(summary["warnings"]) + sum(len(one["warnings"]) for one in summary["passes"]),
         # Constants that were assumed or copied say nothing of the receiver's health.
         "baselines": {

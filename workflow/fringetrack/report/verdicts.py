@@ -4,48 +4,28 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fringetrack.arrays import Bools
+from fringetrack._compat import released_names
 from fringetrack.orbits import model
 from fringetrack.orbits.solutions import LISTED
-from fringetrack.reduction.phase import NO_LOBE, PassPhase, Phases
+from fringetrack.reduction.cones import leading_baselines
+from fringetrack.reduction.phase import Phases, _moves_with_the_sky, field_axis_enu
 from fringetrack.report.results import PassResults
 from fringetrack.settings import Targets
 
 # Past this RMS a track does not follow the fringe.
 POOR_FIT_RAD = np.pi / 4
-# A main lobe this much weaker than the session's strongest could be another satellite's side lobe.
-SIDE_LOBE_LEVEL = 0.05
-# A pass through the half-power beam sees side lobes of a few percent. One through the first side lobe sees over 10%.
-TALL_NEIGHBOUR = 0.08
+# Of the signal: what another satellite may leave in it before it bends the phase unseen.
+_CONFUSED = 0.2
 
 
 @dataclass(frozen=True)
 class Verdict:
-    """`kind` is unique, ambiguous, doubtful or unpinned. It speaks of the track found without a catalogue."""
+    """`kind` is unique, ambiguous, doubtful, unpinned or fixed. It speaks of the track found without a catalogue."""
 
     kind: str
     text: str
     remedy: str | None
     warnings: tuple[str, ...]
-
-
-def _lobe_peak(pass_phase: PassPhase, chosen: Bools) -> float:
-    amplitude = np.fmax.reduce(pass_phase.amplitude[chosen], axis=1)
-    amplitude = amplitude[np.isfinite(amplitude)]
-    return float(np.percentile(amplitude, 90)) if len(amplitude) else 0.0
-
-
-def _stands_out(phases: Phases, pass_phase: PassPhase) -> bool:
-    """Whether a pass's strongest hump towers over those beside it, its own or another pass's, as a main lobe does."""
-    first_s, last_s = pass_phase.time_s[pass_phase.lobe == 0][[0, -1]] + np.array([-2, 2]) * pass_phase.half_power_s
-    beside = [
-        _lobe_peak(other, (other.time_s > first_s) & (other.time_s < last_s) & (other.lobe == order))
-        for other in phases.passes
-        if other.time_s[0] < last_s and other.time_s[-1] > first_s
-        for order in np.unique(other.lobe)
-        if order != NO_LOBE and (order != 0 or other.peak_s != pass_phase.peak_s)
-    ]
-    return max(beside, default=0) < TALL_NEIGHBOUR * _lobe_peak(pass_phase, pass_phase.lobe == 0)
 
 
 def _doubts(phases: Phases, one: PassResults, targets: Targets) -> list[str]:
@@ -63,16 +43,11 @@ def _doubts(phases: Phases, one: PassResults, targets: Targets) -> list[str]:
         seen_rad = np.abs([found.local_fit(b)[0][1] for b in range(len(turn_rad))]) * phases.step_s
         if np.any(2 * np.pi - seen_rad < 1.15 * turn_rad):
             doubts.append("It was fast enough for its fringe to turn over half a turn between samples. Sample faster.")
-        peaks = [np.nanmedian(other.amplitude[other.core]) for other in phases.passes]
-        if one.orbits.rough_beam and peaks[one.index] < SIDE_LOBE_LEVEL * max(peaks) and one.match is None:
-            doubts.append(
-                "It is weak and the beam is rough, so it may have crossed only a side lobe, far from these tracks."
-            )
-        elif not _stands_out(phases, found):
-            doubts.append(
-                "The humps beside its peak are too strong for side lobes. It may have missed the main lobe and "
-                "crossed only side lobes, far from these tracks, or shared the beam with another satellite."
-            )
+    if found.confusion is not None and phases.passes[one.index].mirror_rad is None:
+        share = np.nanmedian((found.confusion / found.amplitude)[found.core])
+        doubts += ["Another satellite fringes so like it that the two could not be cleanly parted."] * bool(
+            share > _CONFUSED
+        )
     return doubts
 
 
@@ -86,10 +61,15 @@ def _cautions(phases: Phases, one: PassResults) -> list[str]:
         )
     if phases.has_beam and not phases.phase_only and one.phase.core[[0, -1]].any():
         cautions.append("Only part of the main lobe stands clear in the recording, so its peak is poorly timed.")
-    if one.orbits and not one.phase.calibrated.any():
+    if one.orbits and phases.has_beam and not one.phase.calibrated.any():
         cautions.append(
             "With no instrumental phase, only the beam places the orbit solutions, and they share any error in its "
             "pointing. Make sure that `beam.pointing_sigma` covers it."
+        )
+    if one.identity and one.identity.withheld:
+        best = one.identity.candidates[0]
+        cautions.append(
+            f"{best.name or best.norad_id} fits best, at {best.probability:.1%}. It is not named, because {one.identity.withheld}."
         )
     if one.match and one.match.departs:
         late_s = one.match.late_s
@@ -103,6 +83,15 @@ def _cautions(phases: Phases, one: PassResults) -> list[str]:
 
 def judge(phases: Phases, one: PassResults, targets: Targets) -> Verdict:
     cautions = _cautions(phases, one)
+    if _moves_with_the_sky(phases.setup, one.phase):
+        return Verdict("fixed", "This is a fixed source, not a satellite: its fringe turns with the sky.", None, ())
+    if one.suspect:
+        return Verdict(
+            "doubtful",
+            "The recording contradicts its set-up, so no track is vouched for.",
+            one.suspect.text,
+            tuple(cautions),
+        )
     if one.orbits is None and not phases.pinned(one.phase):
         remedy = "A catalogue would name it. A calibrator or a stored instrumental phase would tie it to the sky."
         text = "With no beam and no calibrator, nothing pins the track. Only the fringe's rate is measured."
@@ -116,12 +105,24 @@ def judge(phases: Phases, one: PassResults, targets: Targets) -> Verdict:
         return Verdict("doubtful", text, None, (*doubts, *cautions))
     if one.orbits.probability[0] >= LISTED:
         return Verdict("unique", "The track is unique.", None, tuple(cautions))
-    crossed = one.fragments is not None and one.fragments.assumed_enu is None
+    crossed = (
+        leading_baselines(phases.setup, one.phase, field_axis_enu(phases.setup, np.array([one.phase.peak_s]))[0])[1]
+        is not None
+    )
     helps = [
         "a catalogue that holds this satellite",
         "a shorter baseline" if crossed else "a second baseline across this one",
     ]
+    helps = (
+        ["a catalogue that holds this satellite", "a SIN output"]
+        if phases.passes[one.index].mirror_rad is not None
+        else helps
+    )
     helps += ["a known instrumental phase"] * (not one.phase.calibrated.all())
     text = f"Ambiguous among {count} tracks; the likeliest has {one.orbits.probability[0]:.0%}."
+    helps = helps[1:] if one.identity and one.identity.withheld else helps
     remedy = "The catalogue settles it." if one.match else f"It would be settled by {', or '.join(helps)}."
     return Verdict("ambiguous", text, remedy, tuple(cautions))
+
+
+__getattr__ = released_names(__name__)

@@ -21,10 +21,17 @@ class Dish:
     sines: Floats
     pattern: Complexes
     mispointing_enu: Vector
+    squeeze_enu: Vector | None = None
 
     def voltage(self, direction_enu: Vectors, axis_enu: Vectors) -> Complexes:
         angle_rad = separation_rad(direction_enu, unit(axis_enu + self.mispointing_enu))
-        return np.interp(np.sin(angle_rad), self.sines, self.pattern, right=0) * (angle_rad < np.pi / 2)
+        # An aperture that is longer along one axis has a narrower beam there.
+        sine = (
+            np.sin(angle_rad)
+            if self.squeeze_enu is None
+            else np.hypot(np.sin(angle_rad), (direction_enu - axis_enu) @ self.squeeze_enu)
+        )
+        return np.interp(sine, self.sines, self.pattern, right=0) * (angle_rad < np.pi / 2)
 
 
 def random_dish(fwhm_rad: float | None, axis_enu: Vector, faults: Faults, rng: np.random.Generator) -> Dish | None:
@@ -32,10 +39,16 @@ def random_dish(fwhm_rad: float | None, axis_enu: Vector, faults: Faults, rng: n
     if fwhm_rad is None:
         return None
     edge_db, defocus_rad = rng.uniform(7, 13), rng.normal(0, 0.04)
+    edge_db = edge_db if faults.edge_taper_db is None else faults.edge_taper_db
     lit = 10 ** (-edge_db / 20 * _RADII**2) * (_RADII > 0.05) * np.exp(1j * defocus_rad * _RADII**2) * _RADII
     pattern = _KERNEL @ lit / lit.sum()
     falling = slice(0, int(np.argmax(np.abs(pattern) < 0.5)))
     half_power_x = np.interp(-np.sqrt(0.5), -np.abs(pattern[falling]), _X[falling])
     width_rad = fwhm_rad * faults.beam_width_factor * rng.normal(1, 0.02)
     mispointing = rng.normal(0, faults.mispointing_fwhm * fwhm_rad, 2) @ tangent_axes(axis_enu)
-    return Dish(_X * np.sin(width_rad / 2) / half_power_x, pattern, mispointing)
+    return Dish(
+        _X * np.sin(width_rad / 2) / half_power_x,
+        pattern,
+        mispointing,
+        tangent_axes(axis_enu)[0] * np.sqrt((1 + faults.ellipticity) ** 2 - 1) if faults.ellipticity else None,
+    )

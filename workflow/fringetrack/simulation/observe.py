@@ -10,9 +10,10 @@ from fringetrack.errors import ConfigError
 from fringetrack.orbits.catalog import ElementSet
 from fringetrack.recording import Recording, inside, make_setup
 from fringetrack.settings import Instrument
+from fringetrack.simulation._troubles import emitted, ionospheric_phase_rad
 from fringetrack.simulation.dishes import Dish, random_dish
 from fringetrack.simulation.satellites import seen_from_the_site, through_the_beam
-from fringetrack.simulation.scenario import Faults, Scenario
+from fringetrack.simulation.scenario import Faults, Scenario, SimulatedPass
 from fringetrack.sky.baselines import LIGHT_M_S
 from fringetrack.sky.frames import ARCMIN_PER_RAD, separation_rad
 from fringetrack.sky.setup import Setup
@@ -74,7 +75,13 @@ class _Sky:
         self.visibility = np.zeros((len(time_s), count), complex)
 
     def add(
-        self, direction_enu: Vectors, amplitude: Floats, wavelength_m: float, bandwidth_hz: float, scale_s: float
+        self,
+        direction_enu: Vectors,
+        amplitude: Floats,
+        wavelength_m: float,
+        bandwidth_hz: float,
+        scale_s: float,
+        range_km: Floats | None = None,
     ) -> None:
         def scintillation(scale_s: float) -> Floats:
             step_s = self.time_s[1] - self.time_s[0]
@@ -84,6 +91,13 @@ class _Sky:
         for b, baseline_m in enumerate(self.setup.baselines_enu_m):
             path_m = direction_enu @ baseline_m
             fringe = np.exp(1j * (2 * np.pi * path_m / wavelength_m + scintillation(scale_s)))
+            if self.faults.tec_tecu:
+                far_km = np.full(len(path_m), 1e9) if range_km is None else range_km
+                foot, tip = (
+                    ionospheric_phase_rad(self.faults, self.time_s, end, direction_enu, far_km, wavelength_m)
+                    for end in (0 * baseline_m, baseline_m / 1e3)
+                )
+                fringe *= np.exp(1j * (tip - foot))
             beam = _beam(self.dishes, b, direction_enu, self.axis_enu) * np.sinc(bandwidth_hz * path_m / LIGHT_M_S)
             self.visibility[:, b] += np.nan_to_num(amplitude * beam * fringe)
 
@@ -102,8 +116,8 @@ def _true_setup(aimed: Setup, faults: Faults) -> Setup:
     )
 
 
-def _add_pass(sky: _Sky, elements: ElementSet, listed: ElementSet | None, at_s: float, strength: float) -> TruePass:
-    setup, time_s = sky.setup, sky.time_s
+def _add_pass(sky: _Sky, elements: ElementSet, listed: ElementSet | None, wanted: SimulatedPass) -> TruePass:
+    setup, time_s, at_s = sky.setup, sky.time_s, wanted.at_s
     direction_enu, range_km = seen_from_the_site(setup, elements, time_s)
     off_axis_rad, at = separation_rad(direction_enu, sky.axis_enu), int(np.abs(time_s - at_s).argmin())
     if not direction_enu[at, 2] > 0:
@@ -111,8 +125,9 @@ def _add_pass(sky: _Sky, elements: ElementSet, listed: ElementSet | None, at_s: 
     # Only this crossing is heard, and not the same object's next revolution.
     crossing = np.cumsum(~((direction_enu[:, 2] > 0) & (off_axis_rad < 2 * FOLLOWED_FWHM * (setup.beam_fwhm_rad or 1))))
     heard = (crossing == crossing[at]) & (direction_enu[:, 2] > 0)
-    amplitude = heard * strength * (range_km[at] / range_km) ** 2
-    sky.add(direction_enu, amplitude, setup.emitter_wavelength_m, 0.0, sky.rng.uniform(1, 3))
+    amplitude = heard * wanted.strength * emitted(wanted, time_s, sky.rng) * (range_km[at] / range_km) ** 2
+    wavelength_m = setup.emitter_wavelength_m / (1 + 1e6 * wanted.carrier_offset_mhz / setup.emitter_hz)
+    sky.add(direction_enu, amplitude, wavelength_m, 0.0, sky.rng.uniform(1, 3), range_km)
     near = np.flatnonzero(heard & (off_axis_rad < FOLLOWED_FWHM * (setup.beam_fwhm_rad or 1)))
     closest_s = float(time_s[near[off_axis_rad[near].argmin()]]) if len(near) else at_s
     near = near[:: max(len(near) // 300, 1)]
@@ -148,7 +163,7 @@ def simulate(instrument: Instrument, scenario: Scenario, orbits: tuple[ElementSe
     passes = []
     for k, wanted in enumerate(scenario.passes):
         true, listed = (orbits[k], orbits[k]) if k < len(orbits) else through_the_beam(setup, wanted, rng)
-        passes.append(_add_pass(sky, true, listed if wanted.norad_id else None, wanted.at_s, wanted.strength))
+        passes.append(_add_pass(sky, true, listed if wanted.norad_id else None, wanted))
 
     strong = np.abs(sky.visibility[:, 0]) > SWITCH_LEVEL * (np.inf if scenario.attenuation == "none" else 1)
     fine_db = np.zeros(len(fine_s))
@@ -169,6 +184,13 @@ def simulate(instrument: Instrument, scenario: Scenario, orbits: tuple[ElementSe
     )
     quadrature_rad = np.radians(drawn(faults.quadrature_error_deg, -8, 8))
     signal: Complexes = sky.visibility * 10 ** (-fine_db[:, None] / 10) * np.exp(1j * phase_rad)
+    if faults.phase_drift_deg:  # over an hour or so, as cables warm and cool
+        knots_s = np.arange(fine_s[0], fine_s[-1] + 120, 60.0)
+        signal *= np.exp(
+            1j
+            * np.radians(faults.phase_drift_deg)
+            * np.interp(fine_s, knots_s, _wander(len(knots_s), 60.0, 1800.0, rng))
+        )[:, None]
     signal.imag = gain_ratio * np.abs(signal) * np.sin(np.angle(signal) + quadrature_rad)
     hours = (fine_s[:, None] - fine_s.mean()) / 3600
     drift = complex_noise(count) * np.sin(hours) + complex_noise(count) * (1 - np.cos(hours))

@@ -3,7 +3,7 @@
 from datetime import UTC, datetime
 from typing import Annotated, Literal
 
-from pydantic import Field, field_validator
+from pydantic import AwareDatetime, Field, field_validator
 
 from fringetrack.settings import Block, Facts, Instrument, NonNegative, Number, Positive, Stretch, Triple
 
@@ -13,6 +13,7 @@ class SimulatedPass(Block):
 
     `heading_deg` is its course over the ground, from north through east. `strength` is its on-axis
     amplitude in calibrators. The catalogue's orbit is `late_s` ahead of the true one and `across_km` beside it.
+    The periods are from one fade or burst to the next. `baud` keys the carrier away, in voltage samples.
     """
 
     at_s: Number
@@ -25,6 +26,12 @@ class SimulatedPass(Block):
     name: str = ""
     late_s: Number = 0.0
     across_km: Number = 0.0
+    carrier_offset_mhz: Number = 0.0
+    faraday_period_s: Positive | None = None
+    tumble_period_s: Positive | None = None
+    key_period_s: Positive | None = None
+    key_duty: Annotated[Number, Field(gt=0, le=1)] = 0.4
+    baud: Positive | None = None
 
 
 class Faults(Block):
@@ -43,6 +50,12 @@ class Faults(Block):
     source_north_arcmin: Number = 0.0
     source_east_arcmin: Number = 0.0
     clock_error_s: Number = 0.0
+    edge_taper_db: NonNegative | None = None
+    ellipticity: Annotated[Number, Field(ge=0, le=0.3)] = 0.0
+    phase_drift_deg: NonNegative = 0.0
+    tec_tecu: NonNegative = 0.0
+    tec_gradient_tecu_km: Number = 0.0
+    tec_wave_tecu: NonNegative = 0.0
 
 
 class Scenario(Block):
@@ -64,9 +77,29 @@ class Scenario(Block):
         return start if start.tzinfo else start.replace(tzinfo=UTC)
 
 
+class _Sampled(Block):
+    """Voltage samples of antennas that see the whole sky. One `station_seed` gives the same cables and reflectors."""
+
+    instrument: Instrument
+    start: AwareDatetime
+    duration_s: Annotated[Number, Field(gt=0, le=3600)] = 300.0
+    rate_hz: Annotated[Number, Field(gt=0, le=1e5)] = 12e3
+    seed: Annotated[int, Field(ge=0)] = 0
+    station_seed: Annotated[int, Field(ge=0)] = 0
+    passes: tuple[SimulatedPass, ...] = ()
+
+    @field_validator("instrument")
+    @classmethod
+    def _has_antennas(cls, instrument: Instrument) -> Instrument:
+        if not (instrument.antennas and instrument.frequency_mhz):
+            raise ValueError("samples need antennas and frequency_mhz")
+        return instrument
+
+
 class Campaign(Block):
     """An archive: recordings by name, and how many other objects to put in its catalogue."""
 
     instrument: Instrument | None = None
     recordings: Annotated[dict[str, Scenario], Field(min_length=1)]
     other_objects: Annotated[int, Field(ge=0, le=39_000)] = 0
+    sampled: dict[str, _Sampled] = Field(default_factory=dict)

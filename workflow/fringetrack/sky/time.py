@@ -4,6 +4,7 @@ A moment is a Unix time (UTC, leap seconds not counted). Inside a recording, `ti
 elapsed seconds from such a moment, so it runs evenly through a leap second.
 """
 
+import warnings
 from datetime import UTC, datetime
 from functools import cache
 from pathlib import Path
@@ -78,9 +79,31 @@ def to_datetime64(start_unix_s: float, time_s: Floats | float) -> Floats:
     return np.rint(to_unix_s(start_unix_s, time_s) * 1000).astype("int64").astype("datetime64[ms]")
 
 
+def _tai_julian_date(unix_s: float) -> tuple[float, float]:
+    days, seconds = divmod(unix_s, DAY_S)
+    return UNIX_EPOCH_JD + days, (seconds + tai_minus_utc_s(unix_s)) / DAY_S
+
+
+def _unix_from_utc_julian_date(whole: float, days: Floats) -> tuple[Floats, Floats]:
+    """Unix time, with a leap second shown as the second before it, and 1 where that was done.
+
+    A UTC Julian date counts every day as 1, even one of 86401 s.
+    """
+    with warnings.catch_warnings(action="ignore"):  # ERFA calls years beyond its table dubious
+        year, month, day, clock = erfa.d2dtf("UTC", 6, whole, days)
+    leap = 1.0 * (clock["s"] == 60)
+    seconds = clock["h"] * 3600 + clock["m"] * 60 + clock["s"] + clock["f"] / 1e6 - leap
+    return (erfa.cal2jd(year, month, day)[1] - UNIX_EPOCH_MJD) * DAY_S + seconds, leap
+
+
 def iso_utc_times(start_unix_s: float, time_s: Floats) -> list[str]:
-    """ISO 8601 stamps to the millisecond, ending in Z."""
-    return np.datetime_as_string(to_datetime64(start_unix_s, time_s), timezone="UTC").tolist()
+    """ISO 8601 stamps to the millisecond, ending in Z. A leap second reads 23:59:60."""
+    around_s = start_unix_s + np.array([0, np.min(time_s, initial=0) - 1, np.max(time_s, initial=0) + 1])
+    if not np.ptp(tai_minus_utc_s(around_s)):
+        return np.datetime_as_string(to_datetime64(start_unix_s, time_s), timezone="UTC").tolist()
+    whole, part = _tai_julian_date(start_unix_s)
+    dates = zip(*erfa.d2dtf("UTC", 3, *erfa.taiutc(whole, part + time_s / DAY_S)), strict=True)
+    return ["{:04}-{:02}-{:02}T{:02}:{:02}:{:02}.{:03}Z".format(*date, *clock.tolist()) for *date, clock in dates]
 
 
 def iso_utc(start_unix_s: float, time_s: float = 0.0) -> str:

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from fringetrack.bundled import PACKAGE, RESOURCES
+from fringetrack.formats._calibrated import as_calibrated
 from fringetrack.stages.job import STAGES, Run, Session
 
 _IMPORT = re.compile(r"^\s*from fringetrack([\w.]*) import (\([^)]*\)|.*)", re.MULTILINE)
@@ -53,17 +54,17 @@ def stage_settings(run: Run) -> dict[str, str]:
     every, baselines = run.settings.model_dump(mode="json"), run.settings.instrument.baselines
     geometry = {name: one.model_dump(exclude=_CHANNEL_CONSTANTS, exclude_none=True) for name, one in baselines.items()}
     constants = {name: one.model_dump(include=_CHANNEL_CONSTANTS) for name, one in baselines.items()}
+    calibrated = as_calibrated(run.settings.instrument, run.calibration)
     used: dict[str, dict[str, Any]] = {
         "ingest": {
             "baselines": list(baselines),
-            # The samples' description comes from the configured instrument.
-            **({"instrument": every["instrument"]} if run.settings.instrument.antennas else {}),
             "session": run.settings.session.model_dump(mode="json", exclude_unset=True),
         },
         "source": {
             "instrument": every["instrument"] | {"baselines": geometry},
             "height_km": every["targets"]["height_km"],
             "detection": every["detection"],
+            **({"calibrated": calibrated.model_dump(mode="json")} if calibrated != run.settings.instrument else {}),
         },
         "channels": {
             "constants": constants,
@@ -72,19 +73,21 @@ def stage_settings(run: Run) -> dict[str, str]:
         "fragments": every["fragments"],
         "orbit": {"targets": every["targets"], "beam": every["beam"]},
         "identify": {"catalog": run.settings.catalog.model_dump(mode="json", exclude={"path"})},
+        "report": {"instrument_assumed": True} if run.settings.instrument_assumed else {},
     }
     return {stage: json.dumps(used.get(stage, {}), ensure_ascii=False) for stage in STAGES}
 
 
 def input_fingerprint(session: Session) -> str:
     names = (session.id, session.recording, session.sidecar or "", session.problem or "")
-    return digest(*names, session.recording_sha256, session.sidecar_sha256)
+    return digest(*names, session.recording_sha256, session.sidecar_sha256, *filter(None, [session.neighbours_sha256]))
 
 
 class Fingerprinter:
     def __init__(self, run: Run) -> None:
         self.run, self.settings = run, stage_settings(run)
         self.fixed = {stage: digest(run.code[stage], self.settings[stage]) for stage in STAGES}
+        self._others: dict[int, Fingerprinter] = {id(run): self}
 
     def after(self, before: str, stage: str, first_unix_s: float | None, last_unix_s: float | None) -> str:
         """A stage's fingerprint from the one before it."""
@@ -94,6 +97,8 @@ class Fingerprinter:
 
     def chain(self, session: Session, first_unix_s: float | None, last_unix_s: float | None) -> dict[str, str]:
         chain, before = {}, input_fingerprint(session)
+        run = self.run._of(session.id, first_unix_s)
+        own = self._others.get(id(run)) or self._others.setdefault(id(run), Fingerprinter(run))
         for stage in STAGES:
-            chain[stage] = before = self.after(before, stage, first_unix_s, last_unix_s)
+            chain[stage] = before = own.after(before, stage, first_unix_s, last_unix_s)
         return chain

@@ -17,14 +17,18 @@ from fringetrack.orbits.improvement import IdentifiedPass, improve_orbit
 from fringetrack.reduction.phase import Phases
 from fringetrack.settings import CatalogSettings
 from fringetrack.sky.time import DAY_S, iso_utc
+from fringetrack.stages import index
+from fringetrack.stages.job import PRIVATE_FOLDER, STATE_FILE
 from fringetrack.store import hdf5
 from fringetrack.store.atomic import write_text
-from fringetrack.store.versions import FORMAT_VERSION, read_record
+from fringetrack.store.versions import FORMAT_VERSION, read_record, read_record_if_any
 
 
 def _passes_of(results: Path, norad_id: int) -> Iterator[tuple[IdentifiedPass, int]]:
+    gone = set((read_record_if_any(results / PRIVATE_FOLDER / "pages.json") or {}).get("gone", ()))
     for path in sorted((results / "sessions").rglob("summary.json")):
-        summary = read_record(path)
+        if (summary := read_record(path))["session"] in gone:
+            continue
         if indices := [
             p["index"] for p in summary["passes"] if (p["identification"] or {}).get("norad_id") == norad_id
         ]:
@@ -53,12 +57,12 @@ def improve_object(results: Path, norad_id: int, out: Path) -> tuple[dict[str, A
     passes = [
         {
             "session": residual.label,
-            "pass": index,
+            "pass": number,
             "peak": iso_utc(residual.unix_s),
             "rms_before_deg": np.degrees(residual.before_rad),
             "rms_after_deg": np.degrees(residual.after_rad),
         }
-        for residual, (_, index) in zip(improved.residuals, recent, strict=True)
+        for residual, (_, number) in zip(improved.residuals, recent, strict=True)
     ]
     record = {
         "format_version": FORMAT_VERSION,
@@ -78,4 +82,11 @@ def improve_object(results: Path, norad_id: int, out: Path) -> tuple[dict[str, A
         files["tle"] = format_tle(improved.after)
     for ending, text in files.items():
         write_text(out / f"{norad_id}.{ending}", text)
+    if out == results / "orbits":  # its satellite's page shows it
+        gone = (read_record_if_any(results / PRIVATE_FOLDER / "pages.json") or {}).get("gone", [])
+        known = (
+            path.parent.relative_to(results / "sessions").as_posix()
+            for path in (results / "sessions").rglob(STATE_FILE)
+        )
+        index.run(results, set(known) - set(gone), gone)
     return record, [out / f"{norad_id}.{ending}" for ending in files]

@@ -3,8 +3,10 @@
 from dataclasses import dataclass
 from pathlib import Path
 
-from pydantic import BaseModel
+import numpy as np
+from pydantic import BaseModel, PrivateAttr
 
+from fringetrack.formats._configurations import after_changes, changes_before
 from fringetrack.formats.stored_calibration import StoredCalibration
 from fringetrack.settings import Settings
 from fringetrack.sky.time import DAY_S
@@ -18,7 +20,8 @@ STATE_FILE = ".state.json"
 class Session:
     """Files are named within the archive. `problem` is a reason, known beforehand, why it cannot be read.
 
-    A `sampled` recording holds voltages, which are correlated first.
+    A `sampled` recording holds voltages, which are correlated first. `neighbours` are the recordings that
+    end where this begins, or begin where it ends.
     """
 
     id: str
@@ -30,6 +33,8 @@ class Session:
     problem: str | None = None
     retry: bool = False
     sampled: bool = False
+    neighbours: tuple[str, ...] = ()
+    neighbours_sha256: str = ""
 
 
 @dataclass(frozen=True)
@@ -53,6 +58,38 @@ class Run(BaseModel):
     catalog: tuple[CatalogEntry, ...] | None
     calibration: StoredCalibration | None
     code: dict[str, str]
+    folders: dict[str, Settings] = {}
+    _variants: dict[tuple[str, int], "Run"] = PrivateAttr(default_factory=dict)
+
+    def _folder_of(self, session_id: str) -> str:
+        """The innermost of the `folders`, which have configurations of their own, that holds a session."""
+        return max((folder for folder in self.folders if session_id.startswith(folder)), key=len, default="")
+
+    def _of(self, session_id: str, unix_s: float | None) -> "Run":
+        """With the settings of a session's folder and, once it is known, of its date."""
+        folder = self._folder_of(session_id)
+        settings = self.folders.get(folder, self.settings)
+        if not (self.folders or settings.changes):
+            return self
+        key = folder, -1 if unix_s is None else changes_before(settings, unix_s)
+        if key not in self._variants:
+            settings = settings if unix_s is None else after_changes(settings, key[1])
+            calibration = self.calibration if unix_s is None or self._was_calibrated(settings) else None
+            self._variants[key] = Run(**dict(self) | {"settings": settings, "folders": {}, "calibration": calibration})
+        return self._variants[key]
+
+    def _was_calibrated(self, settings: Settings) -> bool:
+        """A calibration holds for the baselines that it started from or ended at, and not once they have moved."""
+        instrument, stored = settings.instrument, self.calibration.baselines if self.calibration else {}
+        return all(
+            any(
+                np.allclose(one.to_enu_m(instrument.site.to_site()), own, atol=2e-3)
+                for own in (stored[name].enu_m, stored[name].start_enu_m)
+                if own
+            )
+            for name, one in instrument.baselines.items()
+            if name in stored
+        )
 
     def folder(self, session_id: str) -> Path:
         return self.out / "sessions" / session_id

@@ -8,6 +8,7 @@ import numpy as np
 
 from fringetrack.calibration.locate import locate
 from fringetrack.errors import InputError
+from fringetrack.formats._configurations import after_changes, changes_before
 from fringetrack.formats.known_constants import known_constants
 from fringetrack.formats.recordings import read_recording
 from fringetrack.formats.stored_calibration import read_calibration
@@ -24,6 +25,7 @@ def locate_source(file: Path, settings: Settings, calibration_path: Path | None)
     """A calibration's baselines take the place of the configured ones."""
     path = calibration_path or (Path(settings.calibration.path) if settings.calibration.path else None)
     calibration, recording = read_calibration(path) if path else None, read_recording(file, settings).recording
+    settings = after_changes(settings, changes_before(settings, recording.start_unix_s))
     setup, stored = recording_setup(recording, settings.instrument), calibration.baselines if calibration else {}
     pairs = zip(setup.baseline_names, setup.baselines_enu_m, strict=True)
     setup = replace(

@@ -25,7 +25,7 @@ def run(job: Job, log: Path | None) -> None:
 
     def work() -> tuple[dict[str, Any], dict[str, str]]:
         results = open_session(job.folder)
-        summary = summarise(job.session.id, results, job.run.settings.targets)
+        summary = summarise(job.session.id, results, job.run.settings.targets, job.run.settings.instrument_assumed)
         page = session_page(summary, results, history)
         return summary, {"report.html": page, "track.csv": track_csv(results), **tdm_files(results, summary)}
 

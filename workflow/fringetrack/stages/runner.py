@@ -50,5 +50,7 @@ def derive(job: Job, stage: str, log: Path | None, work: Callable[[], Any]) -> N
 
 
 def run_stage(job: Job, stage: str, log: Path | None = None) -> None:
+    first_unix_s = hdf5.read_provenance(job.path("ingest")).first_unix_s if stage in STAGES[1:] else None
+    job = replace(job, run=job.run._of(job.session.id, first_unix_s))
     # By name, so that a stage's code fingerprint does not take in the other stages.
     import_module(f"fringetrack.stages.{stage}").run(job, log)

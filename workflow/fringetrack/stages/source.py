@@ -1,9 +1,12 @@
 """ingest.h5 → source.h5."""
 
+from dataclasses import replace
 from pathlib import Path
 
-from fringetrack.formats.recordings import Ingested
+from fringetrack.formats._calibrated import as_calibrated
+from fringetrack.formats.recordings import Ingested, read_recording
 from fringetrack.recording import recording_setup
+from fringetrack.reduction._joining import joined, reaches_an_end
 from fringetrack.reduction.source import SourceFit, fit_source
 from fringetrack.stages.job import Job
 from fringetrack.stages.runner import derive
@@ -13,7 +16,12 @@ from fringetrack.store.hdf5 import read
 def run(job: Job, log: Path | None) -> None:
     def work() -> SourceFit:
         recording, settings = read(job.path("ingest"), Ingested).recording, job.run.settings
-        setup = recording_setup(recording, settings.instrument)
-        return fit_source(recording, setup, settings.targets.height_km, settings.detection)
+        setup = recording_setup(recording, as_calibrated(settings.instrument, job.run.calibration))
+        source = fit_source(recording, setup, settings.targets.height_km, settings.detection)
+        if not (job.session.neighbours and recording.facts.passes is None and reaches_an_end(source)):
+            return source
+        neighbours = [read_recording(job.run.archive / name, settings).recording for name in job.session.neighbours]
+        longer, own_span_s = joined(recording, neighbours, source.pass_s)
+        return replace(fit_source(longer, setup, settings.targets.height_km, settings.detection), own_span_s=own_span_s)
 
     derive(job, "source", log, work)

@@ -6,7 +6,7 @@ const FILTERED = { night: 0, session: 1, satellite: 3, verdict: 4 };
 const NUMERIC = [5, 6];
 const rows = Array.from(table.tBodies[0].rows, (row) => ({
   row,
-  cells: Array.from(row.cells, (cell) => cell.textContent.trim().toLowerCase()),
+  cells: Array.from(row.cells, (cell) => cell.dataset.key ?? cell.textContent.trim().toLowerCase()),
 }));
 let limit = PAGE_ROWS;
 

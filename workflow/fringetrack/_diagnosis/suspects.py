@@ -1,0 +1,80 @@
+"""Whether one session contradicts its set-up, so that nothing in it is vouched for."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from fringetrack._diagnosis.advice import in_words
+from fringetrack._diagnosis.calibrator import CalibratorFringe
+from fringetrack._diagnosis.mistakes import SIGN, usual_mistakes
+from fringetrack._diagnosis.timing import clock_match, log_odds
+from fringetrack.orbits._suspect import Suspect
+from fringetrack.orbits.catalog import Catalog
+from fringetrack.orbits.identification import Identities, PassIdentity, identify_pass
+from fringetrack.reduction.phase import Phases
+from fringetrack.reduction.source import SourceFit
+from fringetrack.settings import Settings
+
+# The odds at which a mistake is believed: from a calibrator's fringe, whose model is rough, and from a satellite.
+CALIBRATOR_ODDS, SATELLITE_ODDS = 100.0, 10.0
+# A smaller departure of the fringe is a survey's error, which moves a track by less than its lists allow for.
+SERIOUS_RAD, SERIOUS_SHARE = 0.1, 0.02
+CHECK = "`fringetrack check` weighs the usual mistakes."
+
+
+def _confirmed(phases: Phases) -> bool:
+    ratios = [receiver.fringe_rate_ratio for receiver in phases.receivers]
+    return all(one and abs(one.value - 1) + one.sigma < SERIOUS_SHARE for one in ratios)
+
+
+def _from_calibrator(source: SourceFit, phases: Phases) -> tuple[Suspect | None, bool]:
+    """The suspect, and whether the sign could still be wrong."""
+    if _confirmed(phases) or not (fringe := CalibratorFringe(source)).usable:
+        return None, not _confirmed(phases)
+    mistakes = usual_mistakes(source.setup)
+    log_evidence = fringe.log_evidence(mistakes)
+    odds = log_evidence + [one.log_prior for one in mistakes]
+    apart_rad, share = fringe.departure(best := mistakes[odds.argmax()])
+    if np.logaddexp.reduce(odds) < np.log(CALIBRATOR_ODDS) or apart_rad < SERIOUS_RAD or share < SERIOUS_SHARE:
+        return None, bool(log_evidence[mistakes.index(SIGN)] > -np.log(CALIBRATOR_ODDS))
+    text = (
+        f"The calibrator's fringe is not the predicted one. One cause that would fit is that {in_words(best)}. {CHECK}"
+    )
+    return Suspect(best.cause, text, best.clock_s or None), False
+
+
+def _from_satellite(phases: Phases, k: int, catalog: Catalog, settings: Settings, any_sign: bool) -> Suspect | None:
+    options = [clock_match(phases, k, catalog, settings)]
+    if any_sign and (one := phases.passes[k]).mirror_rad is None:
+        # The instrumental phase was measured with the wrong sign too, so it is left out.
+        mirrored = replace(one, phase_rad=-one.phase_rad, offset_sigma_rad=np.full(len(one.turns), np.pi))
+        identity = identify_pass(phases, mirrored, catalog, settings.catalog, settings.beam)
+        options.append((SIGN, identity.match, log_odds(identity)))
+    for mistake, match, odds in sorted(filter(None, options), key=lambda option: -option[2] - option[0].log_prior):
+        if match and odds + mistake.log_prior > np.log(SATELLITE_ODDS):
+            name = match.elements.name or f"object {match.elements.norad_id}"
+            return Suspect(
+                mistake.cause, f"This matches {name} if {in_words(mistake)}. {CHECK}", mistake.clock_s or None
+            )
+    return None
+
+
+def with_suspects(
+    identities: Identities, source: SourceFit, phases: Phases, catalog: Catalog | None, settings: Settings
+) -> Identities:
+    """A session that contradicts its set-up keeps no name. An unnamed pass is tried with a wrong clock or sign."""
+    suspect, any_sign = _from_calibrator(source, phases)
+    passes = list[PassIdentity | None]()
+    for k, identity in enumerate(identities.passes):
+        if identity and suspect:
+            reason = "the recording contradicts its set-up" if identity.match else identity.withheld
+            identity = replace(identity, match=None, withheld=reason)
+        elif (
+            identity
+            and catalog is not None
+            and identity.match is None
+            and (identity.unlisted_probability > 0.1 or identity.strayed)
+        ):
+            identity = replace(identity, suspect=_from_satellite(phases, k, catalog, settings, any_sign))
+        passes.append(identity)
+    return replace(identities, passes=tuple(passes), suspect=suspect)
