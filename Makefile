@@ -6,7 +6,7 @@ READY := .venv/.ready
 export PATH := $(BIN):$(PATH)
 export PYTHONPATH := tests
 
-.PHONY: demo install test lint reference test-slurm bench bench-accuracy bench-size layout pin
+.PHONY: demo install test lint reference test-slurm bench bench-accuracy bench-size bench-sdr bench-pages faults layout pin
 
 demo: $(READY)
 	$(BIN)/fringetrack demo demo
@@ -14,8 +14,7 @@ demo: $(READY)
 install: $(READY)
 
 test: $(READY)
-	tests/pages/need_chromium.sh
-	$(BIN)/pytest -n auto --dist loadscope
+	$(BIN)/pytest -n auto --dist loadscope -rs
 
 lint: $(READY)
 	$(BIN)/ruff check .
@@ -39,6 +38,15 @@ bench-accuracy: $(READY)
 
 bench-size: $(READY)
 	$(BIN)/python tests/benchmarks/size.py
+
+bench-sdr: $(READY)
+	$(BIN)/python tests/benchmarks/sdr.py $(SHARED)
+
+bench-pages: $(READY)
+	$(BIN)/python tests/benchmarks/pages.py
+
+faults: $(READY)
+	$(BIN)/python tests/faults/break_and_test.py
 
 layout: $(READY)
 	$(BIN)/python tests/manual/layout.py

@@ -8,7 +8,10 @@ from playwright.sync_api import sync_playwright
 @pytest.fixture(scope="module")
 def browser():
     path = shutil.which(os.environ.get("CHROMIUM", "chromium"))
-    assert path, "the page tests need Chromium: install it, or set CHROMIUM to Chrome's path"
+    if not path:
+        (pytest.fail if os.environ.get("NEED_CHROMIUM") else pytest.skip)(
+            "the page tests were skipped: install Chromium, or set CHROMIUM to Chrome's path"
+        )
     with sync_playwright() as playwright:
         yield playwright.chromium.launch(executable_path=path)
 

@@ -100,7 +100,9 @@ class Session:
         self.summary, self._source = summary, source
 
     def __repr__(self) -> str:
-        return f"<Session {self.summary['session']!r}: {self.summary['error'] or len(self.summary['passes'])}{' passes' * (not self.summary['error'])}>"
+        return "<Session {session!r}: {status}, passes: {count}>".format(
+            count=len(self.summary["passes"]), **self.summary
+        )
 
     @cached_property
     def details(self) -> SessionResults:

@@ -112,7 +112,7 @@ def make_setup(instrument: Instrument, facts: Facts, start_unix_s: float, baseli
 def recording_setup(recording: Recording, instrument: Instrument) -> Setup:
     """Geometry that the file carries wins over the configuration's, which still gives the clock and the beam."""
     if (own := recording.file_instrument) is not None:
-        from_config = {
+        from_config: dict[str, object] = {
             "timing_sigma_s": instrument.timing_sigma_s,
             "clock_offset_s": instrument.clock_offset_s,
             "beam_fwhm_deg": instrument.beam_fwhm_deg

@@ -120,7 +120,7 @@ class _Antenna(Block):
 
 
 class Instrument(Block):
-    """With `antennas`, the baselines run from the first to each other one, and the frequency may be left to the files."""
+    """With `antennas`, baselines run from the first to each other one, and the files may give the frequency."""
 
     site: SiteSettings
     frequency_mhz: Frequency | None = None
@@ -319,7 +319,7 @@ class BeamTrust(Block):
     edge_taper_db: Annotated[Number, Field(ge=-60, le=60)] | None = None
 
     @property
-    def taper(self) -> float | None:
+    def _taper(self) -> float | None:
         """That of `sky.beam`, for a parabola on a pedestal whose rim is `edge_taper_db` below its centre."""
         rim = None if self.edge_taper_db is None else 10 ** (-abs(self.edge_taper_db) / 20)
         return None if rim is None else (1 - rim) / (1 + rim)

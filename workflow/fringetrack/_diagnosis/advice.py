@@ -37,7 +37,7 @@ def in_words(mistake: Mistake) -> str:
         size_s, way = abs(mistake.clock_s), "fast" if mistake.clock_s < 0 else "slow"
         amount = f"{size_s / 3600:g} h" if size_s >= 1800 else f"{size_s:.{0 if size_s > 9.5 else 1}f} s"
         return f"the clock is {amount} {way}"
-    site = mistake.site
+    site, way = mistake.site, "anti" * (mistake.turn_deg < 0)
     return {
         "sign": "SIN and COS are swapped, or the baseline points the other way",
         "source": f"{mistake.source} and {mistake.exchanged_with} are mixed up"
@@ -45,7 +45,7 @@ def in_words(mistake: Mistake) -> str:
         else f"the calibrator was {mistake.source}",
         "site": f"the site is at latitude {site.latitude_deg:g}°, longitude {site.longitude_deg:g}°" if site else "",
         "frequency": f"the frequency, or else the baseline's length, is {mistake.scale:.3g} times the stated one",
-        "baseline": f"the baseline is turned {abs(mistake.turn_deg):.2g}° {'clockwise' if mistake.turn_deg > 0 else 'anticlockwise'}",
+        "baseline": f"the baseline is turned {abs(mistake.turn_deg):.2g}° {way}clockwise",
         "step": f"the samples are {mistake.step_factor:.4g} times as far apart as stated",
     }[mistake.cause]
 
@@ -96,7 +96,10 @@ def findings_of(mistake: Mistake, probability: float, instrument: Instrument, se
         "site": (
             None,
             site
-            and f"instrument:\n  site: {{latitude_deg: {site.latitude_deg}, longitude_deg: {site.longitude_deg}, height_m: {site.height_m}}}",
+            and (
+                "instrument:\n  site: "
+                f"{{latitude_deg: {site.latitude_deg}, longitude_deg: {site.longitude_deg}, height_m: {site.height_m}}}"
+            ),
         ),
         "baseline": (mistake.turn_deg, _baseline_lines(setup, mistake.turned_enu_m(setup.baselines_enu_m))),
         "step": (mistake.step_factor, f"session:\n  time_scale: {mistake.step_factor:.6g}"),

@@ -90,7 +90,7 @@ class CalibratorFringe:
         curves, misfit = self.fitted(phases_rad)
         possible = np.isfinite(phases_rad).all((1, 2))
         if self.drifting:  # the others would have moved the transit itself
-            possible &= [True, *(one.cause in ("sign", "frequency", "baseline") for one in mistakes)]
+            possible &= np.array([True, *(one.cause in ("sign", "frequency", "baseline") for one in mistakes)])
         misfit = misfit + 1e-9 * (np.abs(self.data) ** 2).sum(0)
         best = np.where(possible, np.log(misfit).sum(1), np.inf).argmin()
         independent = len(self.time_s) / np.array([variance_inflation(one) for one in (curves[best] - self.data).T])

@@ -138,7 +138,7 @@ def _beam_finding(samples: list[Sample]) -> list[Finding]:
 
 
 def _candidates(samples: list[Sample], settings: Settings) -> tuple[list[Mistake], Floats]:
-    """The best of each kind by the calibrators, and those that the passes' timing suggests, with their log odds so far."""
+    """The best of each kind by the calibrators, and what the passes' timing suggests, with their log odds."""
     fringes, usual = [CalibratorFringe(sample.source) for sample in samples], usual_mistakes(samples[0].source.setup)
 
     def evidence(mistakes: list[Mistake]) -> Floats:

@@ -122,7 +122,10 @@ def usual_mistakes(setup: Setup) -> list[Mistake]:
     minutes = np.outer([-1, 1], np.geomspace(150, 1500, 20)).ravel()
     return [
         SIGN,
-        *(Mistake("clock", float(np.log(CHANCE / (28 if one % 1 == 0 else 280))), clock_s=3600 * float(one)) for one in hours),
+        *(
+            Mistake("clock", float(np.log(CHANCE / (28 if one % 1 == 0 else 280))), clock_s=3600 * float(one))
+            for one in hours
+        ),
         *(clock_mistake(one, 0.12 * abs(one)) for one in minutes),
         *(Mistake("source", float(np.log(CHANCE / len(sources))), source=name) for name in sources),
         *(Mistake("site", float(np.log(CHANCE / 2)), site=Site(*place, site.height_m)) for place in places),
@@ -130,6 +133,9 @@ def usual_mistakes(setup: Setup) -> list[Mistake]:
             Mistake("frequency", p + np.log(2), scale=float(f))
             for f, p in zip(factors, _spread_log_priors(np.log(factors), 0.1), strict=True)
         ),
-        *(Mistake("baseline", p, turn_deg=float(t)) for t, p in zip(turns_deg, _spread_log_priors(turns_deg, 5), strict=True)),
+        *(
+            Mistake("baseline", p, turn_deg=float(t))
+            for t, p in zip(turns_deg, _spread_log_priors(turns_deg, 5), strict=True)
+        ),
         *map(step_mistake, [*ROUND_STEP_FACTORS, *factors]),
     ]

@@ -16,10 +16,10 @@ SETTLED_CHI2 = 0.01
 
 
 class Observed(NamedTuple):
-    """`values` are the `quantity` at the model's times `index`. `white` makes their errors independent, of size 1."""
+    """`values` are the `quantity` at the model's times `at`. `white` makes their errors independent, of size 1."""
 
     quantity: Callable[[Prediction], Quantity]
-    index: Ints
+    at: Ints
     values: Floats
     white: Floats
 
@@ -149,7 +149,7 @@ class Problem:
         seen = self.model.predict(self.values(fits), self.names)
         quantities = [one.quantity(seen) for one in self.observed]
         return [
-            (value_of(quantity)[:, one.index] - one.values, jacobian(quantity, self.names)[:, one.index])
+            (value_of(quantity)[:, one.at] - one.values, jacobian(quantity, self.names)[:, one.at])
             for one, quantity in zip(self.observed, quantities, strict=True)
         ]
 
@@ -163,10 +163,10 @@ class Problem:
         for one in self.observed:
             quantity, rows = one.quantity(seen), slice(first, first := first + len(one.white))
             times = quantity.value.shape[1:]
-            residuals[:, rows] = (quantity.value[:, one.index] - one.values) @ one.white.T
+            residuals[:, rows] = (quantity.value[:, one.at] - one.values) @ one.white.T
             for name, partial in quantity.partials.items():
                 shape = np.broadcast_shapes(np.shape(partial), times)  # most are the same for every fit
-                slopes[:, names.index(name), rows] = np.broadcast_to(partial, shape)[..., one.index] @ one.white.T
+                slopes[:, names.index(name), rows] = np.broadcast_to(partial, shape)[..., one.at] @ one.white.T
         for name, low, high, softness in self.bounds:
             k = names.index(name)
             beyond = parameters[:, k] - parameters[:, k].clip(low, high)

@@ -1,4 +1,4 @@
-"""An FX correlator: X_q[k] = ⟨F(x_q)[k] · conj F(x_0)[k]⟩, a few transforms at a time so that they stay in the cache."""
+"""An FX correlator: X_q = ⟨F(x_q) · conj F(x_0)⟩, a few transforms at a time so that they stay in the cache."""
 
 from dataclasses import dataclass
 

@@ -33,7 +33,7 @@ class RidgeFinder:
 
     def __init__(self, band: Band) -> None:
         self.band, (count, self.baselines, channels) = band, band.left.shape
-        self.widths = 3 ** np.arange(int(np.log(max(WIDEST_SHARE * channels, 1)) / np.log(3)) + 1)
+        self.widths: list[int] = [3**k for k in range(int(np.log(max(WIDEST_SHARE * channels, 1)) / np.log(3)) + 1)]
         sums = np.zeros((count, self.baselines, channels + 1), np.complex64)
         np.cumsum(band.left * np.sqrt(band.weight), axis=2, out=sums[..., 1:])
         self.sums, self.maps = sums, {}

@@ -1,5 +1,5 @@
 """Released names of `fringetrack.reduction.fragments`."""
 
-from fringetrack.reduction.fragments import PIN_STIFFNESS
+from fringetrack.reduction.fragments import _PIN_STIFFNESS
 
-FIRMNESS = PIN_STIFFNESS
+FIRMNESS = _PIN_STIFFNESS

@@ -31,7 +31,7 @@ class Block:
 
     def compressed(self) -> "Block":
         """The same problem in as many rows as it has columns."""
-        table = np.linalg.qr(np.column_stack([self.design, self.by_phase, self.values]), mode="r")
+        table = np.asarray(np.linalg.qr(np.column_stack([self.design, self.by_phase, self.values]), mode="r"))
         count = self.design.shape[1]
         return replace(self, design=table[:, :count], by_phase=table[:, count:-1], values=table[:, -1])
 

@@ -24,7 +24,7 @@ from fringetrack.sky.setup import Setup
 
 # The stated position is taken to be about this good, in fringes; the fit must do much better to count.
 START_ERROR_FRINGES = 1.0
-MOST_POINTS = 400
+_MOST_POINTS = 400
 
 
 @dataclass(frozen=True)
@@ -48,7 +48,7 @@ class Location:
 
 def _observed(setup: Setup, track: TrackEquations, time_s: Floats) -> Observed:
     """The whole phase, in blocks that are few enough for a dense noise matrix."""
-    block = np.arange(len(track.time_s)) * min(MOST_POINTS, len(track.time_s)) // len(track.time_s)
+    block = np.arange(len(track.time_s)) * min(_MOST_POINTS, len(track.time_s)) // len(track.time_s)
     index = np.searchsorted(time_s, track.time_s)[np.rint(group_means(block, np.arange(len(block)))).astype(int)]
     sigma_rad = (group_means(block, track.sigma_rad**2) / np.bincount(block)) ** 0.5
     blocked = replace(track, sigma_rad=sigma_rad, shared_rad=group_means(block, track.shared_rad))

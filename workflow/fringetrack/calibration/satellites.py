@@ -50,7 +50,7 @@ def _block(number: int, one: IdentifiedPass, copies: int, settings: Settings) ->
     comparison, elements = one._compared(settings.catalog), Catalog.of([one.match.elements])
     problem, series = comparison.problem(elements), comparison.measured.phases
     linear = problem.linearised(comparison.starts(problem, 1, one.match.shift))
-    rows = slice(sum(len(part.index) for part in comparison.measured.series))
+    rows = slice(sum(len(part.index) for part in comparison.measured._all))
     design, shared = linear.design[0, rows], problem.columns(*comparison.instrument_names)
     turns_rad = problem.row(
         {name: linear.at[0, problem.columns(name)] for name in comparison.phase_names}, problem.mean

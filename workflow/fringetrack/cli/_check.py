@@ -33,9 +33,8 @@ def check(archive: Path, out: Path, config: Path | None, catalog: Path | None) -
     for error in record["skipped"].values():
         click.echo(f"Skipped: {error}", err=True)
     for one in record["findings"]:
-        click.echo(
-            f"{one['cause'].capitalize()} ({one['probability']:.0%}): {one['advice']}\n{textwrap.indent(one['lines'], '    ')}"
-        )
+        click.echo(f"{one['cause'].capitalize()} ({one['probability']:.0%}): {one['advice']}")
+        click.echo(textwrap.indent(one["lines"], "    "))
         if one["next_step"]:
             click.echo(f"  To tell it from the others: {one['next_step']}")
     if not record["findings"]:

@@ -23,7 +23,10 @@ def config_in(folder: Path) -> Path | None:
 
 
 def refined(settings: Settings, path: Path) -> Settings:
-    """A folder's own configuration on top of that above it. Its instrument is taken whole, and other blocks key by key."""
+    """A folder's own configuration on top of that above it.
+
+    Its instrument is taken whole, and other blocks key by key.
+    """
     try:
         given, above = parse_mapping(read_bytes(path, MOST_YAML_BYTES)), settings.model_dump(exclude_unset=True)
         if misplaced := [key for key in TOP_ONLY if key in given and given[key] != above.get(key) and key != "catalog"]:

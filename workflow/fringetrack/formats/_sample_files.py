@@ -172,7 +172,8 @@ def _together(parts: list[SampleFiles]) -> SampleFiles:
     for part in parts:
         if layout(part) != layout(first) or part.start_unix_s != first.start_unix_s:
             raise InputError(
-                f"{part.paths[0].name} and {first.paths[0].name} differ in type, rate, start or tuning, so they are not "
+                f"{part.paths[0].name} and {first.paths[0].name} differ in type, rate, start or tuning, so "
+                "they are not "
                 "coherent; record all antennas with one clock and one start"
             )
     captures = tuple(

@@ -36,7 +36,10 @@ def _integrations(
         for _ in range(capture.count // (transforms * channels)):
             parts, counts = [], np.diff(np.r_[0:transforms:at_once, transforms])
             for count in counts * channels:
-                if any(s.readinto(b[:count]) < count * frame for s, b in zip(streams, buffers, strict=True)):
+                if any(
+                    s.readinto(b[:count].view(np.uint8).data) < count * frame
+                    for s, b in zip(streams, buffers, strict=True)
+                ):
                     raise InputError("it was truncated while it was read; run again once it is complete")
                 parts.append(correlator.integrate([b[:count, k] for b in buffers for k in range(files.interleaved)]))
             yield (

@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import h5py
 import numpy as np
@@ -43,7 +44,8 @@ def _lag_notes(band: Band, rate_hz: float, lengths_m: Floats) -> list[str]:
         clear = own.max() > 2 * np.median(own) and own.max() > 1.02 * own[0]
         if clear and abs(lag) > lengths_m[b] / LIGHT_M_S * rate_hz + 0.5:
             notes.append(
-                f"Channels 0 and {b + 1} are about {abs(lag)} whole sample{'s' * (abs(lag) > 1)} apart, which bends the "
+                f"Channels 0 and {b + 1} are about {abs(lag)} whole sample{'s' * (abs(lag) > 1)} apart, "
+                "which bends the "
                 "phases. Align them when recording, as with the receiver's noise source."
             )
     return notes
@@ -87,7 +89,8 @@ def _search(file: h5py.File, instrument: Instrument) -> tuple[Complexes, list[Em
         notes += _lag_notes(band, rate_hz, lengths_m) if not notes else []
         if not emitters and not notes and (apart := _heard_but_not_shared(file, band)):
             notes.append(
-                f"Channel {', '.join(map(str, apart))} hears the signal that channel 0 hears, but the two are not coherent, "
+                f"Channel {', '.join(map(str, apart))} hears the signal that channel 0 hears, but the two "
+                "are not coherent, "
                 "or are many samples apart. All channels must share one oscillator, one sample clock and one start."
             )
     return continuum, emissions, max(pictures, key=lambda pair: pair[0], default=(0, None))[1], notes
@@ -105,7 +108,7 @@ def read_spectra(path: Path, instrument: Instrument) -> Table:
             raise InputError(file.attrs["error"])
         continuum, emissions, waterfall, notes = _search(file, instrument)
         time_s, given = file["time_s"][()], dict(file.attrs)
-        own = {
+        own: dict[str, Any] = {
             "frequency_mhz": _commonest(file["centre_hz"][()]) / 1e6,
             "bandwidth_mhz": float(given["rate_hz"]) / 1e6,
             "integration": Integration(kind="boxcar", seconds=float(given["step_s"])),

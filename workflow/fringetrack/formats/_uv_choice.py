@@ -108,8 +108,9 @@ def _x_orientation(data: Any) -> str | None:
 def windows(data: Any, channels: Ints) -> list[Ints]:
     """The channels in runs of neighbouring frequencies, each in rising order."""
     channels = channels[np.argsort(data.freq_array[channels], kind="stable")]
-    # Flagged channels leave holes within a window, and windows may touch, so the file's own spacing decides.
+    # Windows that touch are taken as one.
     order = np.argsort(data.freq_array, kind="stable")
     gaps = np.diff(data.freq_array[order]) > WINDOW_GAP * np.abs(data.channel_width[order][1:])
+    gaps &= np.diff(data.flex_spw_id_array[order]) != 0
     window = np.r_[0, np.cumsum(gaps)][np.argsort(order)][channels]
     return [channels[window == number] for number in np.unique(window)]

@@ -17,7 +17,8 @@ _MARKS = (
 )
 _CYRILLIC_PAGES = ("cp1251", "cp866", "koi8_r")
 _WESTERN_PAGES = ("cp1252", "cp850")
-# The first bytes of each one's symbols and everyday characters. Korean comes first, as its range lies within the Chinese.
+# The first bytes of each one's symbols and everyday characters. Korean comes first, as its range lies within the
+# Chinese.
 _EAST_ASIAN_PAGES = {"cp949": (0xA1, 0xC8), "gbk": (0xA1, 0xD7), "cp932": (0x81, 0x98), "cp950": (0xA1, 0xC6)}
 _COMMON_RUSSIAN = set("оеаинтсрвлкмдпуяыь")
 _SAMPLE_BYTES = 65536

@@ -53,7 +53,8 @@ def _picked_columns(arrays: dict[str, Any], facts: Facts) -> dict[str, Any]:
                 p == ":" or (p.isdigit() and int(p) < n) for p, n in zip(parts, array.shape, strict=True)
             ):
                 raise InputError(
-                    f"`datasets` asks for {path!r}, but the array has shape {array.shape}; give one : and numbers from 0"
+                    f"`datasets` asks for {path!r}, but the array has shape {array.shape}; give one : and "
+                    "numbers from 0"
                 )
             check_samples(array.shape[parts.index(":")])
             picked[match[0]] = array[tuple(slice(None) if part == ":" else int(part) for part in parts)]
@@ -94,7 +95,8 @@ def _table(kind: str, arrays: dict[str, Any], header: dict[str, object], facts: 
             part = whole[titles[k]] if array.dtype.names else whole[:, k] if len(titles) > 1 else np.squeeze(whole)
             if column.role and part.ndim != 1:
                 raise InputError(
-                    f'array {path!r} has shape {array.shape}; pick a column for each baseline, as in `datasets: {{time: ..., visibility_{names[0]}: "{path}[:, 0]"}}`'
+                    f"array {path!r} has shape {array.shape}; pick a column for each baseline, as in "
+                    f'`datasets: {{time: ..., visibility_{names[0]}: "{path}[:, 0]"}}`'
                 )
             if column.role:
                 values[len(columns)] = _numbers(path, part, column)

@@ -49,7 +49,8 @@ def _ordered_rows(table: Table, time_s: Floats) -> tuple[Ints, list[str]]:
         )
         if changed:
             raise InputError(
-                "most rows share their time with a neighbour, so the stamps are too coarse; if the samples are evenly spaced, "
+                "most rows share their time with a neighbour, so the stamps are too coarse; if the samples "
+                "are evenly spaced, "
                 "skip the time column in `columns`, and give `start` and `step_s`",
                 line=int(table.lines[rows[repeated.argmax()]]) or None,
             )

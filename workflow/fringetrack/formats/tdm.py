@@ -27,7 +27,10 @@ def _records(keyword: str, stamps: list[str], values: Floats, pattern: str) -> l
 def _segment(setup: Setup, comments: list[str], metadata: dict[str, str], data: list[tuple[str, str]]) -> list[str]:
     """With the records in order of time (§3.4.10)."""
     site = setup.site
-    place = f"Site: latitude {site.latitude_deg:.6f} deg, east longitude {site.longitude_deg:.6f} deg, height {site.height_m:.1f} m"
+    place = (
+        f"Site: latitude {site.latitude_deg:.6f} deg, east longitude {site.longitude_deg:.6f} deg, height "
+        f"{site.height_m:.1f} m"
+    )
     return [
         "META_START",
         *(f"COMMENT {kvn_text(comment)}" for comment in (*comments, place)),
@@ -59,7 +62,10 @@ def _doppler(setup: Setup, pass_phase: PassPhase, satellite: str) -> list[str]:
         "FREQ_OFFSET": f"{offset_hz}.0",
     }
     received_hz = spectrum.shift_hz[known] + (spectrum.nominal_hz - offset_hz)
-    comment = f"Measured on the receiver's own oscillator, with a median error of {np.median(spectrum.sigma_hz[known]):.2g} Hz."
+    comment = (
+        "Measured on the receiver's own oscillator, with a median error of "
+        f"{np.median(spectrum.sigma_hz[known]):.2g} Hz."
+    )
     return _segment(
         setup,
         [comment],
@@ -74,7 +80,10 @@ def _angles(setup: Setup, pass_phase: PassPhase, satellite: str, direction_enu: 
         np.degrees(az_el_rad(direction_enu[pass_phase.core])),
     )
     data = [record for k, own in enumerate(angles_deg, 1) for record in _records(f"ANGLE_{k}", stamps, own, ".6f")]
-    comment = "Points on a track fitted to the phases: as seen at reception, unrefracted and not independent. See track.csv for errors."
+    comment = (
+        "Points on a track fitted to the phases: as seen at reception, unrefracted and not independent. See "
+        "track.csv for errors."
+    )
     return _segment(setup, [comment], _one_way(satellite) | {"ANGLE_TYPE": "AZEL"}, data)
 
 

@@ -12,7 +12,7 @@ from fringetrack.arrays import Floats
 from fringetrack.numerics.series import polynomial_basis
 from fringetrack.orbits._pass_model import observations, satellite_terms, with_learnt_noise
 from fringetrack.orbits.catalog import Catalog
-from fringetrack.orbits.matching import InstrumentPrior, catalog_trajectory
+from fringetrack.orbits.matching import InstrumentPrior, _catalog_trajectory
 from fringetrack.orbits.series import measure
 from fringetrack.orbits.solutions import beam_is_rough
 from fringetrack.reduction.phase import PassPhase, Phases
@@ -55,7 +55,7 @@ class Comparison:
                 ]
             ),
         ]
-        model = Model(catalog_trajectory(setup, objects, self.pass_phase.peak_s, time_s), terms)
+        model = Model(_catalog_trajectory(setup, objects, self.pass_phase.peak_s, time_s), terms)
         free = dict.fromkeys([*CorrectedOrbit.names, *self.instrument_names], UNBOUNDED)
         free |= {name: prior for name, prior in model.priors.items() if name not in free}
         joint = JointPrior(self.instrument_names, self.instrument.mean, self.instrument.root)

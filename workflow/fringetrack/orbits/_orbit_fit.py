@@ -15,6 +15,7 @@ from fringetrack.orbits.model import COLUMNS, OrbitModel
 from fringetrack.orbits.series import Measurements
 from fringetrack.reduction.phase import PassPhase
 from fringetrack.settings import BeamTrust, Targets
+from fringetrack.sky.beam import FIRST_NULL_PER_FWHM
 from fringetrack.sky.setup import Setup
 
 # Most orbits are far rounder than the limit allows. Each of these shares of the limit is a 1σ, equally likely.
@@ -61,8 +62,8 @@ class OrbitFit:
         self.heard: list[Observed] = []
         if measured.amplitude is not None:
             self.bounds.append(STRENGTH_BOUND)
-            if trust.taper is not None:
-                self.free["taper"] = Prior(trust.taper, STATED_TAPER_SIGMA)
+            if trust._taper is not None:
+                self.free["taper"] = Prior(trust._taper, STATED_TAPER_SIGMA)
         elif setup.beam_fwhm_rad:
             self.heard = [self._within_the_beam()]
         self.prior_choices, self.log_shares = self._prior_choices()
@@ -71,12 +72,12 @@ class OrbitFit:
         geometry, setup = OrbitModel(self.setup, self.pass_phase.peak_s, time_s), self.setup
         terms = satellite_terms(setup, self.pass_phase, time_s)
         if self.measured.amplitude is not None and setup.beam_fwhm_rad:
-            terms += geometry.amplitude_terms(self.trust.width_sigma, self.trust.pointing_sigma * setup.beam_fwhm_rad)
+            terms += geometry._amplitude_terms(self.trust.width_sigma, self.trust.pointing_sigma * setup.beam_fwhm_rad)
         return Model(geometry.trajectory, terms)
 
     def _within_the_beam(self) -> Observed:
         """With no amplitude, all that is known is that the dishes heard it: on average, within their half power."""
-        beam, count = self.geometry.amplitude_terms()[1], len(self.measured.time_s)
+        beam, count = self.geometry._amplitude_terms()[1], len(self.measured.time_s)
         index = np.linspace(0, count - 1, 5).astype(int)
         return Observed(lambda seen: beam.offset(seen.values, seen), index, np.zeros(5), np.eye(5) / np.sqrt(5))
 
@@ -94,7 +95,7 @@ class OrbitFit:
         ):
             round_sigma = np.hypot(eccentricity * self.targets.max_eccentricity, LEAST_ECCENTRICITY_SIGMA)
             factors = dict.fromkeys(PLACING, placing) | dict.fromkeys(SHAPE, shape)
-            factors["taper"] = max(shape / 1.4, 1) if self.trust.taper is None else 1
+            factors["taper"] = max(shape / 1.4, 1) if self.trust._taper is None else 1
             given = {name: factor * self.free[name].sigma for name, factor in factors.items() if name in self.free}
             rows.append(self.problem.sigmas(given | {"radial": round_sigma, "excess": round_sigma, "carrier": carrier}))
             shares.append(share * carriers[carrier])
@@ -112,6 +113,13 @@ class OrbitFit:
     def narrowed(self, fits: Fits, steps: int, margin: float) -> Fits:
         """Fit, then keep those whose log evidence is within `margin` of the best."""
         return self.problem.fit(fits, steps, give_up_above=2 * margin + 10).within(margin)
+
+    def audible(self, fits: Fits) -> Fits:
+        """Those that keep within the main lobe. With an amplitude, that has seen to it already."""
+        if not self.heard:
+            return fits
+        offsets = self.heard[0].quantity(self.model.predict(self.problem.values(fits)))
+        return fits[np.flatnonzero(np.median(offsets, axis=1) < 2 * FIRST_NULL_PER_FWHM)]
 
     def learn_noise(self, best: Fits) -> None:
         freedom = np.where(np.isin(list(self.free), COLUMNS), best.sigma[0].clip(max=AS_GOOD_AS_FREE), best.sigma[0])
@@ -134,4 +142,4 @@ class OrbitFit:
     @property
     def log_noise_density(self) -> float:
         """What makes the evidence comparable with that under another estimate of the noise: ln det W."""
-        return float(sum(np.log(np.diag(one.white)).sum() for one in self.measured.series))
+        return float(sum(np.log(np.diag(one.white)).sum() for one in self.measured._all))

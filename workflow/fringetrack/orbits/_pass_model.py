@@ -1,5 +1,6 @@
 """The measurement model of one satellite pass, as orbit solutions, identification and calibration all use it."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 
@@ -43,17 +44,17 @@ def carrier_choices(setup: Setup, pass_phase: PassPhase) -> dict[float, float]:
 
 
 def observations(measured: Measurements) -> list[Observed]:
-    """In the order of `Measurements.series`."""
+    """In the order of `Measurements._all`."""
 
     def log_amplitude(seen: Prediction) -> Floats:
         return np.log(seen.amplitude() ** 2 + measured.amplitude_floor**2) / 2
 
-    quantities = [
+    quantities: list[Callable[[Prediction], Floats]] = [
         *(partial(Prediction.phase_rad, baseline=b) for b in range(len(measured.phases))),
         *[log_amplitude] * (measured.amplitude is not None),
         *[Prediction.frequency_shift_hz] * (measured.frequency is not None),
     ]
-    return [Observed(one, s.index, s.values, s.white) for one, s in zip(quantities, measured.series, strict=True)]
+    return [Observed(one, s.index, s.values, s.white) for one, s in zip(quantities, measured._all, strict=True)]
 
 
 def _with_multipath(series: Series, direction: Vectors) -> Series:
@@ -73,7 +74,7 @@ def with_learnt_noise(
     if setup.beam_fwhm_rad is None:
         direction = problem.model.predict(problem.values(best)).direction_enu[0]
         measured = replace(measured, phases=tuple(_with_multipath(one, direction) for one in measured.phases))
-    pairs = zip(measured.series, problem.misfits(best), strict=False)
+    pairs = zip(measured._all, problem.misfits(best), strict=False)
     series = [one.refitted(misfit[0], slopes[0] * freedom) for one, (misfit, slopes) in pairs]
     count = len(measured.phases)
     return replace(

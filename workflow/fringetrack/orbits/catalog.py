@@ -26,9 +26,9 @@ MEAN_ELEMENTS = (
 SGP4_EPOCH_JD = 2433281.5
 REENTRY_HEIGHT_KM = 80.0
 # Finer than a TLE's digits can hold.
-REACHED_KM = 0.005
+_REACHED_KM = 0.005
 # Half of what the Sun and Moon tilt a geostationary orbit by, in radians.
-EQUATORIAL_FOLD = 2e-4
+_EQUATORIAL_FOLD = 2e-4
 
 
 @dataclass(frozen=True)
@@ -171,9 +171,9 @@ def mean_elements_through(
     round_part = eccentricity * np.exp(1j * (perigee + sense * node))
     tilt = np.tan(min(inclination, np.pi - inclination) / 2) * np.exp(1j * node)
     # The Sun's and Moon's terms fold the map near the equator, so other nodes are tried if the first start fails.
-    for tried in (tilt, *(tilt + EQUATORIAL_FOLD * np.outer([1, 3], np.exp(0.25j * np.pi * np.arange(8))).ravel())):
+    for tried in (tilt, *(tilt + _EQUATORIAL_FOLD * np.outer([1, 3], np.exp(0.25j * np.pi * np.arange(8))).ravel())):
         start = [rate_rad_s * DAY_S / (2 * np.pi), round_part.real, round_part.imag, tried.real, tried.imag]
         fit = least_squares(miss_km, [*start, perigee + sense * node + anomaly], x_scale=1e-3, xtol=1e-14, ftol=1e-14)
-        if np.linalg.norm(fit.fun) < REACHED_KM:
+        if np.linalg.norm(fit.fun) < _REACHED_KM:
             return _sgp4_elements(fit.x, drag, sense)
     raise ConvergenceError("no SGP4 elements were found that pass through this position and velocity")

@@ -17,7 +17,7 @@ from fringetrack.orbits.catalog import Catalog, ElementSet
 from fringetrack.orbits.matching import (
     ALONG,
     InstrumentPrior,
-    catalog_trajectory,
+    _catalog_trajectory,
     orbit_error_sigmas,
 )
 from fringetrack.orbits.solutions import beam_errors, beam_is_rough
@@ -135,7 +135,7 @@ class _Identifier:
         self.carriers = carrier_choices(self.setup, pass_phase)
 
     def _seen(self, objects: Catalog, time_s: Floats, values: dict | None = None, free: tuple = ()) -> Prediction:
-        trajectory = catalog_trajectory(self.setup, objects, self.pass_phase.peak_s, time_s)
+        trajectory = _catalog_trajectory(self.setup, objects, self.pass_phase.peak_s, time_s)
         given = {"object": np.arange(len(objects)), "clock_s": self.comparison.instrument.mean[0]} | (values or {})
         return Model(trajectory, [LightTime(), Clock(0.0)]).predict(given, free)
 
@@ -337,13 +337,13 @@ def identify_pass(
         if len(objects):
             oldest = _groups(objects, identifier.unix_s)
             docked |= {
-                objects.norad_id[k]: [objects.entry(j) for j in np.flatnonzero(oldest == k) if j != k]
+                objects.norad_id[k]: [objects.entry(int(j)) for j in np.flatnonzero(oldest == k) if j != k]
                 for k in set(oldest)
             }
             objects = identifier.rank(objects[np.flatnonzero(oldest == np.arange(len(objects)))])
         if len(objects):
             weighed, listed, other = identifier.weigh(objects)
-            noise = sum(np.log(np.diag(one.white)).sum() for one in identifier.comparison.measured.series)
+            noise = sum(np.log(np.diag(one.white)).sum() for one in identifier.comparison.measured._all)
             listed = listed + noise + np.log((1 - settings.unlisted_share) / max(in_view, 1))
             entries += [(listed[k], objects[np.array([k])], k, identifier, weighed, image) for k in range(len(objects))]
             unlisted.append(other + noise + np.log(settings.unlisted_share))

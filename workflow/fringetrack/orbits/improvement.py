@@ -28,7 +28,7 @@ from fringetrack.sky.time import DAY_S
 LOOSENED = 3.0
 # What SGP4 leaves out moves a satellite by about this much within a revolution.
 MODEL_ERROR_KM = 0.2
-NUDGE = 1e-2
+_NUDGE = 1e-2
 
 
 @dataclass(frozen=True)
@@ -118,7 +118,7 @@ def _rows(one: IdentifiedPass, comparison: Comparison, trials: Catalog) -> Float
     linear = problem.linearised(problem.start(turns, np.arange(len(trials))[:, None]))
     own = dict(zip(comparison.instrument_names, np.diag(comparison.instrument.root), strict=True))
     sigma = comparison.sigmas(problem, MODEL_ERROR_KM * np.array([[1, 1, 1, 0, 0, 0]]), WANDER_SIZES[0], **own)
-    rows = slice(sum(len(series.index) for series in comparison.measured.series))
+    rows = slice(sum(len(series.index) for series in comparison.measured._all))
     return without_nuisance(linear.residuals[:, rows], linear.design[0, rows] * sigma)
 
 
@@ -129,13 +129,13 @@ def improve_orbit(passes: list[IdentifiedPass], settings: CatalogSettings = Cata
     sigmas = _change_sigmas(start, settings)
     prior = np.eye(len(sigmas))
 
-    def residuals(change: Floats, _: Ints) -> tuple[Floats, Floats]:
+    def whitened(change: Floats, _: Ints) -> tuple[Floats, Floats]:
         """In units of the prior's σ. SGP4 has no derivatives, so they are taken by differences."""
-        trials = Catalog.of([_changed(start, trial * sigmas) for trial in (change[0], *(change + NUDGE * prior))])
+        trials = Catalog.of([_changed(start, trial * sigmas) for trial in (change[0], *(change + _NUDGE * prior))])
         rows = np.concatenate([_rows(*pair, trials) for pair in zip(passes, comparisons, strict=True)], 1)
-        return np.r_[rows[0], change[0]][None], np.vstack([(rows[1:] - rows[0]).T / NUDGE, prior])[None]
+        return np.r_[rows[0], change[0]][None], np.vstack([(rows[1:] - rows[0]).T / _NUDGE, prior])[None]
 
-    fit = levenberg_marquardt(residuals, np.zeros((1, len(sigmas))), tolerance=SETTLED_CHI2)
+    fit = levenberg_marquardt(whitened, np.zeros((1, len(sigmas))), tolerance=SETTLED_CHI2)
     if not np.all(fit.converged):
         raise ConvergenceError(f"no one orbit of object {start.norad_id} fits all its passes; it may have manoeuvred")
     fitted = _changed(start, fit.parameters[0] * sigmas)

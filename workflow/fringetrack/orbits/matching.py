@@ -65,7 +65,7 @@ def orbit_error_sigmas(objects: Catalog, unix_s: float, settings: CatalogSetting
     return np.stack([along_km, across_km, across_km, *3 * [across_km * objects.rate_rad_s]], -1)
 
 
-def catalog_trajectory(setup: Setup, objects: Catalog, peak_s: float, time_s: Floats) -> CorrectedOrbit:
+def _catalog_trajectory(setup: Setup, objects: Catalog, peak_s: float, time_s: Floats) -> CorrectedOrbit:
     to_enu = setup.enu_from_teme(time_s)
     position_km, velocity_km_s = (rotate(to_enu, v) for v in objects.states_teme(setup.start_unix_s, time_s))
     return CorrectedOrbit(setup.site, position_km, velocity_km_s, time_s - peak_s)
@@ -73,7 +73,7 @@ def catalog_trajectory(setup: Setup, objects: Catalog, peak_s: float, time_s: Fl
 
 def look(setup: Setup, objects: Catalog, peak_s: float, time_s: Floats, shift: Floats | None = None) -> Sight:
     """The objects' geometric directions, all displaced by the same seven `MOTION` parameters."""
-    trajectory, names = catalog_trajectory(setup, objects, peak_s, time_s), [*CorrectedOrbit.names, "clock_s"]
+    trajectory, names = _catalog_trajectory(setup, objects, peak_s, time_s), [*CorrectedOrbit.names, "clock_s"]
     given = dict(zip(names, np.zeros(len(names)) if shift is None else shift, strict=False))
     seen = Model(trajectory, [Clock(0.0)]).predict(given | {"object": np.arange(len(objects))}, names)
     speed_km_s = np.linalg.norm(trajectory.velocity_km_s, axis=0)

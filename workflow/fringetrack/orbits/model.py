@@ -37,7 +37,7 @@ class OrbitModel:
         self.trajectory = TwoBody(setup.site, self.centre, self.elapsed_s)
         self.ground_km, self.to_enu = self.trajectory.ground_km, np.moveaxis(self.trajectory.to_enu, -1, 0)
 
-    def amplitude_terms(self, width_sigma: float = 1.0, pointing_sigma_rad: float = 1.0) -> tuple[Spreading, Beam]:
+    def _amplitude_terms(self, width_sigma: float = 1.0, pointing_sigma_rad: float = 1.0) -> tuple[Spreading, Beam]:
         assert self.setup.beam_fwhm_rad is not None
         beam = Beam(self.setup.beam_fwhm_rad, self.centre, self.axis_enu, width_sigma, pointing_sigma_rad)
         return Spreading(int(np.abs(self.elapsed_s).argmin())), beam
@@ -65,7 +65,7 @@ class OrbitModel:
         """Amplitude (m, n) through the beam, falling with the range squared, and its full Jacobian."""
         slopes = dict(zip(TwoBody.names, map(components_first, np.moveaxis(sight[1], -1, 0)), strict=True))
         log_range = Dual(sight[2], dict(zip(TwoBody.names, np.moveaxis(sight[3], -1, 0), strict=True)))
-        model = Model(self.trajectory, self.amplitude_terms())
+        model = Model(self.trajectory, self._amplitude_terms())
         values = model.values(dict(zip(COLUMNS, parameters.T, strict=True)), COLUMNS)
         state = State(Dual(components_first(sight[0]), slopes) * np.exp(log_range))
         amplitude = Prediction(model.terms, values, state).amplitude()

@@ -27,7 +27,7 @@ _UNLIKELY = 4.0
 _ARC_POINTS, _MOST_ARCS = 9, 4000
 MOST_STARTS_IN_A_BEAM, MOST_STARTS_ON_THE_SKY = 36, 120
 # The scan's errors are set wide, so a node this much worse than the best cannot win after a fit.
-SCAN_MARGIN_CHI2 = 60.0
+_SCAN_MARGIN_CHI2 = 60.0
 
 
 def _along_rates_rad_s(
@@ -133,7 +133,7 @@ def _starts(
     miss_rad = dot(nodes.direction_enu - model.centre, across)
     cost = _beam_chi2(model, pass_phase, nodes, shaped, pointing_rad, crossing)
     cost += 1e3 * ((nodes.direction_enu[:, 2] < -0.02) | ((np.abs(miss_rad) > null_rad) != side_lobes))
-    kept = np.flatnonzero(cost < cost.min() + 2 * SCAN_MARGIN_CHI2)
+    kept = np.flatnonzero(cost < cost.min() + 2 * _SCAN_MARGIN_CHI2)
     nodes, miss_rad, cost = nodes[kept], miss_rad[kept], cost[kept]
 
     states = _circular_states(model, nodes, targets)
@@ -142,7 +142,7 @@ def _starts(
     cost += _curvature_chi2(model, pass_phase, targets, nodes, states)
     parameters[:, ECCENTRICITY] = parameters[:, ECCENTRICITY].clip(-targets.max_eccentricity, targets.max_eccentricity)
     order = np.argsort(cost, kind="stable")
-    order = order[cost[order] < cost[order[0]] + SCAN_MARGIN_CHI2]
+    order = order[cost[order] < cost[order[0]] + _SCAN_MARGIN_CHI2]
     if not shaped:
         order = order[:_MOST_ARCS]
         order = order[np.argsort(_arc_chi2(model, pass_phase, parameters[order]), kind="stable")]

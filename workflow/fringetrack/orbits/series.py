@@ -76,7 +76,7 @@ class Measurements:
     frequency: Series | None = None
 
     @property
-    def series(self) -> list[Series]:
+    def _all(self) -> list[Series]:
         return [*self.phases, *filter(None, [self.amplitude, self.frequency])]
 
 
@@ -261,7 +261,7 @@ def measure(phases: Phases, found: PassPhase, rough_beam: bool = False, least_fl
     shaped = phases.has_beam and not phases.phase_only
     duration_s = found.half_power_s if shaped else found.half_power_s / 4
     series = tuple(_phase_series(phases, found, points, b, duration_s) for b in range(len(phases.receivers)))
-    frequency = found.spectrum and _frequency_series(found.spectrum, points, duration_s)
+    frequency = _frequency_series(found.spectrum, points, duration_s) if found.spectrum else None
     if not (shaped and np.isfinite(found.amplitude[found.core]).all(1).sum() > 4):
         return Measurements(points.time_s, series, None, 0.0, frequency)
     return Measurements(points.time_s, series, *_amplitude_series(phases, found, points, least_floor), frequency)

@@ -29,9 +29,9 @@ ROUGH_MARGIN, FINE_MARGIN = 30.0, 9.0
 # amplitudes below these fractions of the peak count for little at first.
 EASING_FLOORS = (0.1, 0.01)
 # With no amplitude to give the speed, the scan can misjudge a heading by about this much.
-HEADING_ERRORS_RAD = (-0.4, 0.4)
+_HEADING_ERRORS_RAD = (-0.4, 0.4)
 # Under a guess at the noise, only a fit whose χ² is this far above the best is given up.
-GUESSED_NOISE_CHI2 = 300.0
+_GUESSED_NOISE_CHI2 = 300.0
 # A beam is rough when its pattern is this far from the model, or the calibrator peaks this far off its axis.
 ROUGH_BEAM_MISFIT, ROUGH_BEAM_OFFSET_FWHM = 0.025, 0.1
 ROUGH_BEAM = BeamTrust(width_sigma=0.2, pointing_sigma=0.15)
@@ -43,8 +43,8 @@ class PassOrbits:
 
     `parameters` are those of `orbits.model`. `beam_amplitude` is the best solution's, with 1 at the
     measured peak. `beam_error` is the beam model's misfit as a fraction of the on-axis voltage; with
-    `rough_beam` only the core of the beam was used, under wider priors. `carrier_hz` and `received_hz` are the best solution's,
-    where the Doppler shift was measured.
+    `rough_beam` only the core of the beam was used, under wider priors. `carrier_hz` and `received_hz` are the
+    best solution's, where the Doppler shift was measured.
     """
 
     probability: Floats
@@ -87,9 +87,9 @@ def beam_errors(phases: Phases, trust: BeamTrust, rough: bool) -> tuple[float, f
 
 def _on_other_headings(starts: Fits, held: Floats) -> Fits:
     chosen = np.flatnonzero((starts.held[:, None] == held).all(-1).any(1))
-    copies = starts[np.repeat(chosen, len(HEADING_ERRORS_RAD))]
+    copies = starts[np.repeat(chosen, len(_HEADING_ERRORS_RAD))]
     parameters = copies.parameters.copy()
-    parameters[:, index.HEADING] += np.tile(HEADING_ERRORS_RAD, len(chosen))
+    parameters[:, index.HEADING] += np.tile(_HEADING_ERRORS_RAD, len(chosen))
     return replace(copies, parameters=parameters)
 
 
@@ -100,13 +100,13 @@ def _first_fits(fit: OrbitFit, phases: Phases, rough: bool, side_lobes: bool) ->
     fits = starts = fit.starts(*_starts(fit.geometry, pass_phase, fit.targets, shaped, pointing_rad, side_lobes))
     for floor in EASING_FLOORS if shaped and not rough else (0.0,):
         fit.measured = measure(phases, pass_phase, rough, floor) if floor else measured
-        fits = fit.problem.fit(fits, 5 if floor else 10, GUESSED_NOISE_CHI2)
+        fits = fit.problem.fit(fits, 5 if floor else 10, _GUESSED_NOISE_CHI2)
     fit.measured = measured
     if not np.isfinite(fits.cost).any():
         raise ConvergenceError("no orbit comes near this pass")
     if not shaped:
         turned = _on_other_headings(starts, fits.held[fits.cost < fits.cost.min() + 2 * ROUGH_MARGIN])
-        fits += fit.problem.fit(turned, 10, GUESSED_NOISE_CHI2)
+        fits += fit.problem.fit(turned, 10, _GUESSED_NOISE_CHI2)
     fit.learn_noise(fits[np.argsort(fits.cost)[:1]])
     fits = fit.narrowed(fits, 16, ROUGH_MARGIN)
     fit.learn_noise(fits[:1])
@@ -116,7 +116,7 @@ def _first_fits(fit: OrbitFit, phases: Phases, rough: bool, side_lobes: bool) ->
 def _final_fits(fit: OrbitFit, fits: Fits, minima: Minima) -> Fits:
     fits = fit.narrowed(once_each(fits), 15, FINE_MARGIN + 3)
     fits = fit.narrowed(minima.sliced(once_each(fits)), 8, FINE_MARGIN)
-    return fit.narrowed(fit.under_every_prior(fits, FINE_MARGIN), 20, FINE_MARGIN)
+    return fit.audible(fit.narrowed(fit.under_every_prior(fits, FINE_MARGIN), 20, FINE_MARGIN))
 
 
 def _beam_error(fit: OrbitFit) -> float:
@@ -128,11 +128,13 @@ def _describe(searches: list[tuple[OrbitFit, Fits, int]], minima: Minima, rough:
     """Each search has its own noise, and the number of the mirror image that it fitted."""
     parts = [replace(fits, log_evidence=fits.log_evidence + fit.log_noise_density) for fit, fits, _ in searches]
     fits, origin = sum(parts[1:], parts[0]), np.repeat(np.arange(len(parts)), list(map(len, parts)))
+    if not len(fits):
+        raise ConvergenceError("no orbit within the beam fits this pass")
     order = np.argsort(-fits.log_evidence, kind="stable")
     order = order[fits.log_evidence[order] > fits.log_evidence.max() - FINE_MARGIN]
     fits, origin, fit = fits[order], origin[order], searches[origin[order[0]]][0]
     problem, pass_phase, setup = fit.problem, fit.pass_phase, fit.setup
-    tuned = (fits.sigma[:, problem.columns("carrier")] <= HELD).all(1)
+    tuned = np.asarray((fits.sigma[:, problem.columns("carrier")] <= HELD).all(1))
     leaders, probability, covariance = minima.gathered(fits, tuned)
     count = min(int(np.searchsorted(np.cumsum(probability), LISTED)) + 1, len(leaders))
     best, covariance, values = fits[leaders[:count]], covariance[:count], problem.values(fits[leaders[:count]])

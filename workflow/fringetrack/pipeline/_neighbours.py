@@ -61,9 +61,7 @@ def with_neighbours(run: Run, sessions: list[Session], checksums: Checksums) -> 
     if spans != known:
         write_record(path, {"spans": spans})
     dated = sorted(
-        (spans[keys[one.id]][2], *spans[keys[one.id]][:2], k)
-        for k, one in enumerate(sessions)
-        if spans.get(keys.get(one.id))
+        (span[2], *span[:2], k) for k, one in enumerate(sessions) if (span := spans.get(keys.get(one.id, "")))
     )
     sessions = list(sessions)
     for (alike, _, end_s, early), (other, start_s, _, late) in pairwise(dated):

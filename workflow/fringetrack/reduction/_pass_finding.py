@@ -52,7 +52,7 @@ def _snapped(orders: Ints, level: Floats) -> Ints:
     """With each border moved to the lowest point near it, since the real nulls are not quite the model's."""
     snapped, borders = orders.copy(), np.flatnonzero(np.diff(orders)) + 1
     reach = max(int(np.min(np.diff(borders), initial=np.sum(orders == 0)) * 0.4), 1)
-    for border in borders:
+    for border in borders.tolist():
         first = max(border - reach, 0)
         null = first + int(level[first : border + reach].argmin())
         snapped[min(null, border) : max(null, border)] = orders[border] if null < border else orders[border - 1]
@@ -95,7 +95,10 @@ def as_pass(one: Component, mixture: Mixture, spectrum: Spectrogram, setup: Setu
 def find_satellites(
     samples: Samples, mixture: Mixture, setup: Setup, height_km: Floats, floor: Floats, threshold_sigma: float
 ) -> dict[Component, Spectrogram]:
-    """Each with the spectrum that found it. `floor` (samples, baselines) is what the background's misfit could reach."""
+    """Each with the spectrum that found it.
+
+    `floor` (samples, baselines) is what the background's misfit could reach.
+    """
     detector = Detector(mixture, setup, (height_km[0], height_km[1]), mixture.spread(floor))
     detector.search(threshold_sigma)
     attenuated = mixture.spread(samples.gain < 1)

@@ -36,7 +36,7 @@ SPEED_SIGMA = 0.3
 HELD_RAD = 1e-6
 # No real track is straight, and a loose fit would roll far along the cone to imitate its bend. So the
 # fit holds the assumptions this much more firmly than their errors, which the covariance still states.
-PIN_STIFFNESS = 8.0
+_PIN_STIFFNESS = 8.0
 
 
 @dataclass(frozen=True)
@@ -119,7 +119,7 @@ def lobe_problem(setup: Setup, found: PassPhase, inside: Bools, anchored: bool) 
 
 
 def _held(pins: Pins, which: Ints | int) -> Pins:
-    return Pins(PIN_STIFFNESS * pins.rows[which], pins.centre_rad[which])
+    return Pins(_PIN_STIFFNESS * pins.rows[which], pins.centre_rad[which])
 
 
 def _solve(problem: FragmentProblem, pins: Pins, added_rad: Floats, solver: str) -> tuple[Floats, Bools]:

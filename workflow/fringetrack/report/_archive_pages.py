@@ -44,7 +44,11 @@ def suspicions(entries: Sequence[Record]) -> list[str]:
     cause, count = Counter(one["cause"] for one in suspects).most_common(1)[0]
     words = f"; {count} suggest that {CAUSES[cause]}" if count >= max(FEWEST_AGREEING, len(suspects) / 2) else ""
     if words and cause == "clock":
-        correction_s = float(np.median([one["correction"] for one in suspects if one["cause"] == cause]))
+        corrections_s = np.array([one["correction"] for one in suspects if one["cause"] == cause])
+        correction_s = float(np.median(corrections_s))
+        count = int(np.sum(np.abs(corrections_s - correction_s) <= 1 + 0.2 * abs(correction_s)))
+        if count < FEWEST_AGREEING:
+            return []
         words = (
             f"; {count} suggest that the clock is {abs(correction_s):.0f} s {'fast' if correction_s < 0 else 'slow'}"
         )

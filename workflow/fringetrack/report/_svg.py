@@ -141,7 +141,10 @@ class Canvas:
 
         def mark() -> str:
             (a, b), half = self._place(np.array(x), np.array(y), fraction), 2 + 3 * len(str(text))
-            box = f"<rect x='{a - half:.1f}' y='{b - 6:.1f}' width='{2 * half}' height='12' fill='white' stroke='{colour}' stroke-width='.6'/>"
+            box = (
+                f"<rect x='{a - half:.1f}' y='{b - 6:.1f}' width='{2 * half}' height='12' fill='white' "
+                f"stroke='{colour}' stroke-width='.6'/>"
+            )
             return box * bool(colour) + self._text(float(a), float(b) + 3.3, str(text))
 
         self._marks.append(mark)
@@ -220,7 +223,8 @@ class Canvas:
         inner = f"<rect x='{LEFT}' y='{TOP}' width='{width - LEFT - RIGHT}' height='{height - TOP - BOTTOM}'/>"
         marks = "".join(mark() for mark in self._marks)
         return (
-            f"<svg xmlns='http://www.w3.org/2000/svg' width='{width}pt' height='{height}pt' viewBox='0 0 {width} {height}' "
+            f"<svg xmlns='http://www.w3.org/2000/svg' width='{width}pt' height='{height}pt' viewBox='0 0 "
+            f"{width} {height}' "
             "font-family='sans-serif' font-size='9.5' fill='none' stroke-linejoin='round'>"
             f"<rect width='{width}' height='{height}' fill='white'/>"
             + (

@@ -1,6 +1,6 @@
 """Charts for antennas that see the whole sky: tracks from horizon to horizon, and the waterfall."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from contextlib import contextmanager
 
 import numpy as np
@@ -41,7 +41,7 @@ def sky_map(chart: Chart) -> Iterator[Canvas]:
         yield drawn
 
 
-def draw_track(drawn: Canvas, az_el_deg: Sequence[Floats], colour: str, label: str, dashed: bool = False) -> None:
+def draw_track(drawn: Canvas, az_el_deg: Floats, colour: str, label: str, dashed: bool = False) -> None:
     x, y = projected(*az_el_deg)
     drawn.line(x, y, colour, label, dashed, 1.6)
     drawn.arrow(x[-2:], y[-2:], colour)

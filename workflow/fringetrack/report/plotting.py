@@ -31,7 +31,10 @@ class Chart:
         legend = " ".join(
             f'<span style="color:{colour}">{marks[kind]}</span> {escape(label)}' for label, colour, kind in self.legend
         )
-        return f'<figure><b>{escape(self.title)}</b><br><img src="{self.uri}"><br>{legend}<br>{escape(self.caption)}</figure>'
+        return (
+            f"<figure><b>{escape(self.title)}</b><br><img "
+            f'src="{self.uri}"><br>{legend}<br>{escape(self.caption)}</figure>'
+        )
 
 
 def envelope(time_s: Floats, values: Floats) -> tuple[Floats, Floats]:

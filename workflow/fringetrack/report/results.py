@@ -29,7 +29,7 @@ class PassResults:
     def carrier_hz(self) -> float | None:
         """The transmitter's frequency on the receiver's scale, where it was measured."""
         fitted = (best.carrier_hz for best in (self.match, self.orbits) if best)
-        return next(fitted, self.phase.spectrum and self.phase.spectrum.nominal_hz)
+        return next(fitted, self.phase.spectrum.nominal_hz if self.phase.spectrum else None)
 
     @property
     def match(self) -> Match | None:

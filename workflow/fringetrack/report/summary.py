@@ -67,7 +67,10 @@ def _describe_instrument(setup: Setup, ingested: Ingested, assumed: bool) -> Rec
     )
     baselines = dict(zip(setup.baseline_names, setup.baselines_enu_m.round(4).tolist(), strict=True))
     lines = [
-        f"latitude {site.latitude_deg:.5f}°, longitude {site.longitude_deg:.5f}°, height {site.height_m:.0f} m, from {origin}",
+        (
+            f"latitude {site.latitude_deg:.5f}°, longitude {site.longitude_deg:.5f}°, height {site.height_m:.0f} "
+            f"m, from {origin}"
+        ),
         f"{frequency_mhz:.7g} MHz, " + (f"beam {fwhm_deg:.3g}° wide" if fwhm_deg else "no beam"),
         *(f"baseline {name}: east, north, up {vector} m" for name, vector in baselines.items()),
     ]
@@ -355,6 +358,9 @@ def index_entry(summary: Record) -> Record:
             }
         )
     suspects = [summary.get("suspect"), *(one.get("suspect") for one in summary["passes"])]
+    # One satellite that is off its time has manoeuvred. Many, and it is the clock.
+    names = (one["identification"] for one in summary["passes"] if one["identification"])
+    suspects += [{"cause": "clock", "correction": -one["late_s"]} for one in names if one["departs"]]
     trended = ("instrumental_phase_deg", "gain_ratio", "quadrature_error_deg")
     return {key: summary[key] for key in ("error", "start", "end", "night", "source")} | {
         "suspect": next(({key: one[key] for key in ("cause", "correction")} for one in suspects if one), None),

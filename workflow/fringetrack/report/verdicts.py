@@ -69,7 +69,8 @@ def _cautions(phases: Phases, one: PassResults) -> list[str]:
     if one.identity and one.identity.withheld:
         best = one.identity.candidates[0]
         cautions.append(
-            f"{best.name or best.norad_id} fits best, at {best.probability:.1%}. It is not named, because {one.identity.withheld}."
+            f"{best.name or best.norad_id} fits best, at {best.probability:.1%}. It is not named, because "
+            f"{one.identity.withheld}."
         )
     if one.match and one.match.departs:
         late_s = one.match.late_s
@@ -118,7 +119,7 @@ def judge(phases: Phases, one: PassResults, targets: Targets) -> Verdict:
         if phases.passes[one.index].mirror_rad is not None
         else helps
     )
-    helps += ["a known instrumental phase"] * (not one.phase.calibrated.all())
+    helps += ["a known instrumental phase, which `fringetrack calibrate` measures"] * (not one.phase.calibrated.all())
     text = f"Ambiguous among {count} tracks; the likeliest has {one.orbits.probability[0]:.0%}."
     helps = helps[1:] if one.identity and one.identity.withheld else helps
     remedy = "The catalogue settles it." if one.match else f"It would be settled by {', or '.join(helps)}."

@@ -81,7 +81,7 @@ def to_datetime64(start_unix_s: float, time_s: Floats | float) -> Floats:
 
 def _tai_julian_date(unix_s: float) -> tuple[float, float]:
     days, seconds = divmod(unix_s, DAY_S)
-    return UNIX_EPOCH_JD + days, (seconds + tai_minus_utc_s(unix_s)) / DAY_S
+    return UNIX_EPOCH_JD + days, (seconds + float(tai_minus_utc_s(unix_s))) / DAY_S
 
 
 def _unix_from_utc_julian_date(whole: float, days: Floats) -> tuple[Floats, Floats]:

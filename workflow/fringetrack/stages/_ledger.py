@@ -20,7 +20,9 @@ CREATE TABLE IF NOT EXISTS sessions (id TEXT PRIMARY KEY, stamp TEXT, night TEXT
 CREATE TABLE IF NOT EXISTS entries (id TEXT PRIMARY KEY, entry TEXT);
 CREATE TABLE IF NOT EXISTS passes (id TEXT, number INT, norad_id INT, name TEXT, peak TEXT, departs INT);
 CREATE TABLE IF NOT EXISTS nights (night TEXT PRIMARY KEY, digest TEXT);
-CREATE TABLE IF NOT EXISTS satellites (norad_id INT PRIMARY KEY, name TEXT, count INT, first TEXT, last TEXT, departs INT, orbit TEXT);
+CREATE TABLE IF NOT EXISTS satellites (
+    norad_id INT PRIMARY KEY, name TEXT, count INT, first TEXT, last TEXT, departs INT, orbit TEXT
+);
 CREATE TABLE IF NOT EXISTS made (code TEXT);
 CREATE INDEX IF NOT EXISTS by_night ON sessions (night, start);
 CREATE INDEX IF NOT EXISTS by_session ON passes (id);
@@ -104,7 +106,10 @@ class Ledger:
         ]
 
     def passes_of(self, norad_id: int, most: int = -1) -> list[tuple[Record, Record]]:
-        query = "SELECT entry, number FROM passes JOIN entries USING (id) WHERE norad_id = ? ORDER BY peak DESC, id, number LIMIT ?"
+        query = (
+            "SELECT entry, number FROM passes JOIN entries USING (id) WHERE norad_id = ? ORDER BY peak DESC, "
+            "id, number LIMIT ?"
+        )
         return [(entry := json.loads(text), entry["passes"][k]) for text, k in self.db.execute(query, (norad_id, most))]
 
     def csv_rows(self) -> str:

@@ -84,7 +84,8 @@ def forecast(
     fresh = wanted & catalog.usable(middle_unix_s, settings.catalog.max_age_days)
     if not fresh.any():
         raise ConfigError(
-            f"the catalogue is stale: its nearest elements are {catalog.age_days(middle_unix_s)[wanted].min():.0f} days "
+            "the catalogue is stale: its nearest elements are "
+            f"{catalog.age_days(middle_unix_s)[wanted].min():.0f} days "
             f"from that time, and catalog.max_age_days is {settings.catalog.max_age_days:g}; download a new one"
         )
     catalog = catalog[np.flatnonzero(fresh)]
