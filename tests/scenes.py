@@ -101,6 +101,12 @@ def errors_deg(tracks, true_pass):
     return np.degrees(np.sqrt((miss**2).sum(-1).mean(-1)))
 
 
+def core_errors_deg(tracks, found, true_pass):
+    """The same over the bright part of the pass, wherever that lies."""
+    miss = tracks.direction_enu[:, found.core] - true_direction(true_pass, found.time_s[found.core])
+    return np.degrees(np.sqrt((miss**2).sum(-1).mean(-1)))
+
+
 def cone_error_arcmin(setup, tracks, true_pass, solution=0):
     """The error in the angle that the first baseline measures, whole fringes aside."""
     scored = near_axis(true_pass, tracks.time_s)

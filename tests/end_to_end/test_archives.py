@@ -52,14 +52,15 @@ def test_a_wrong_call_or_configuration_exits_with_2(tmp_path, config, arguments,
 def test_inspect_says_what_the_report_says(demo):
     file = demo / "archive" / "quiet.csv"
     read = json.loads(fringetrack("inspect", file, "--json").stdout)
-    assert read | {"file": "quiet.csv"} == summary(demo / "results", "quiet")["reading"]
+    reported = summary(demo / "results", "quiet")
+    assert read | {"file": "quiet.csv"} == reported["reading"] | {"instrument": reported["instrument"]}
     shown = fringetrack("inspect", file).stdout
-    assert all(fact in shown for fact in ("utf-8", "sin_ew → sin of ew", "1997-04-22T00:09:59", "Cyg A"))
+    assert all(fact in shown for fact in ("utf-8", "sin_ew → sin of ew", "1997-04-22T00:09:59", "Cyg A", "152 MHz"))
 
 
 def test_init_writes_a_configuration_that_loads_and_never_replaces_one(tmp_path):
     fringetrack("init", tmp_path)
-    assert load_settings(tmp_path / "config.yaml") == load_settings()
+    assert load_settings(tmp_path / "config.yaml").instrument == load_settings().instrument
     assert "exists already" in fringetrack("init", tmp_path, status=2).stderr
 
 

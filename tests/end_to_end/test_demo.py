@@ -58,7 +58,7 @@ def test_the_demo_shows_what_it_is_meant_to(demo):
     assert len(crossed["passes"][0]["orbits"][0]["elements"]["covariance"]) == 6
     assert (quiet["status"], quiet["passes"]) == ("ok", [])
     names = {row["session"]: row["name"] for row in rows(demo / "results" / "passes.csv")}
-    assert names == dict(zip(SEEN, ["DEMO-1", "", "DEMO-2"], strict=True))
+    assert names == dict(zip([*SEEN, "sdr/three-turnstiles"], ["DEMO-1", "", "DEMO-2", "DEMO-3"], strict=True))
 
 
 def test_the_tracks_are_true(demo):
@@ -88,8 +88,11 @@ def test_a_named_pass_is_exported_as_angles(demo):
 
 def test_an_ambiguous_pass_is_exported_as_its_delay(demo):
     (segment,) = ccsds_ndm.from_file(str(demo / "results/sessions/cyg-a-along-fringes/pass-0.tdm")).body.segments
-    seen = segment.data.observations
+    frequency, *seen = segment.data.observations
+    assert (frequency.keyword, frequency.value) == ("TRANSMIT_FREQ_1", 152e6)
     assert {one.keyword for one in seen} == {"DOR"}
+    assert segment.metadata.receive_band == "VHF"
+    assert "latitude 55.652" in " ".join(segment.metadata.comment)
     period_s = float(re.search(r"multiples of (\S+) s", " ".join(segment.metadata.comment))[1])
     near, true = against_the_truth(demo, "cyg-a-along-fringes", [one.epoch for one in seen])
     turns = (np.array([one.value for one in seen])[near] - true @ [-60.01, -2.55, 1.68] / 299_792_458) / period_s
@@ -150,3 +153,12 @@ def test_sessions_that_went_well_leave_no_logs(demo):
     logs = [path.name for path in (demo / "results" / "logs").iterdir()]
     assert "snakemake.log" in logs
     assert not [name for name in logs if name.split(".")[-2] in STAGES]
+
+
+def test_the_records_of_every_tdm_are_in_order_and_unique(demo):
+    paths = list((demo / "results").rglob("*.tdm"))
+    assert len(paths) == 4
+    for segment in (one for path in paths for one in ccsds_ndm.from_file(str(path)).body.segments):
+        records = [(one.epoch, one.keyword) for one in segment.data.observations]
+        assert [epoch for epoch, _ in records] == sorted(epoch for epoch, _ in records)
+        assert len(set(records)) == len(records)

@@ -60,4 +60,4 @@ def test_the_demo_works_from_a_wheel_and_a_git_url_installs_the_same(demo, tmp_p
     call(tmp_path / "wheel/bin/fringetrack", "demo", "--cores", "1", cwd=tmp_path)
     assert contents(tmp_path / "demo" / "results") == contents(demo / "results")
     again = call(tmp_path / "git/bin/fringetrack", "run", "demo/archive", "--out", "demo/results", cwd=tmp_path)
-    assert "4 unchanged" in again
+    assert "5 unchanged" in again

@@ -45,7 +45,7 @@ def test_touching_redoes_nothing(night):
     for path in [*(night / "archive").iterdir(), night / "catalog.tle"]:
         path.touch()
     before = written(night / "results")
-    assert run(night).stdout.startswith("0 new, 4 unchanged, 0 failed")
+    assert run(night).stdout.startswith("0 new, 5 unchanged, 0 failed")
     assert written(night / "results") == before
 
 
@@ -68,7 +68,7 @@ def test_a_sidecar_redoes_its_session_and_a_dry_run_nothing(night):
 def test_a_setting_redoes_the_stages_from_the_one_that_reads_it(night):
     append(night / "archive" / "config.yaml", "targets: {max_eccentricity: 0.01}\n")
     stages = redone(night)
-    assert len(stages) == 4
+    assert len(stages) == 5
     assert all(found == {"orbit", "identify", "report"} for found in stages.values())
 
 
@@ -99,7 +99,7 @@ def test_a_recording_that_grows_a_failure_and_a_recording_that_goes(night):
     (archive / "growing.csv").write_text(whole[:9000])
     (archive / "empty.csv").touch()
     done = run(night, status=1)
-    assert "1 new, 4 unchanged, 1 failed" in done.stdout
+    assert "1 new, 5 unchanged, 1 failed" in done.stdout
     assert "empty.csv: it is empty" in done.stderr
     assert summary(out, "empty")["status"] == "failed"
     assert summary(out, "growing")["reading"]["samples"] < 400

@@ -1,3 +1,5 @@
+import re
+
 import numpy as np
 import pytest
 
@@ -21,8 +23,8 @@ def loaded(tmp_path, text, encoding="utf-8"):
         ("[300, 2500]", "[2500, 300]", r"targets: height_km must be \[lowest, highest\]"),
         ("-60.01, -2.55, 1.68", "0, 0, 0", "baselines.ew: the baseline's length"),
         ("frequency_mhz: 152", "frequency_mhz: .nan", "instrument.frequency_mhz"),
-        ("session: {}", "session: {timezone: Europe/Moskow}", "did you mean Europe/Moscow"),
-        ("session: {}", "session: {}\nsession: {}", r"line \d+: session is given twice"),
+        ("# timezone: Europe/Moscow", "timezone: Europe/Moskow", "did you mean Europe/Moscow"),
+        ("\nsession:", "\nsession: {}\nsession:", r"line \d+: session is given twice"),
     ],
 )
 def test_a_wrong_key_or_value_is_named(tmp_path, old, new, message):
@@ -39,8 +41,15 @@ def test_an_instrument_is_never_merged_with_the_default(tmp_path):
 
 def test_as_notepad_saves_it(tmp_path):
     text = TEXT.replace("\n    ", "\n\t\t").replace("\n  ", "\n\t").replace("\n", "\r\n").replace("0.05", "0,05")
-    assert loaded(tmp_path, text, "utf-16") == load_settings()
+    assert loaded(tmp_path, text, "utf-16") == loaded(tmp_path, TEXT)
 
 
 def test_paths_count_from_the_configurations_folder(tmp_path):
     assert loaded(tmp_path, "catalog: {path: tle}").catalog.path == str(tmp_path.resolve() / "tle")
+
+
+def test_every_commented_setting_of_the_template_is_valid_once_uncommented(tmp_path):
+    commented = re.findall(r"(?m)^ *# [a-z_]+: .*$", TEXT)
+    assert len(commented) >= 4
+    for line in commented:
+        assert loaded(tmp_path, TEXT.replace(line, line.replace("# ", "", 1))) != loaded(tmp_path, TEXT)

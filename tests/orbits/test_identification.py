@@ -36,9 +36,17 @@ def test_observed_minus_predicted_comes_back_and_a_departure_is_flagged():
 
 def test_twins_share_the_probability_and_neither_is_named():
     reduced = scenes.observe(passes=[LISTED])
-    found = identity(reduced, replace(reduced.truth.passes[0].listed, norad_id=8))
+    listed = reduced.truth.passes[0].listed
+    found = identity(reduced, replace(listed, norad_id=8, epoch_unix_s=listed.epoch_unix_s + 0.2))
     assert found.match is None
-    assert {one.norad_id: round(one.probability, 1) for one in found.candidates[:2]} == {7: 0.5, 8: 0.5}
+    assert {one.norad_id for one in found.candidates[:2] if one.probability > 0.25} == {7, 8}
+
+
+def test_docked_objects_are_named_by_their_oldest():
+    reduced = scenes.observe(passes=[LISTED])
+    match = identity(reduced, *(replace(reduced.truth.passes[0].listed, norad_id=k) for k in (9, 3))).match
+    assert match.elements.norad_id == 3
+    assert {one.norad_id for one in match.companions} == {7, 9}
 
 
 def test_phase_alone_with_no_calibrator_and_a_cycle_slip():

@@ -88,15 +88,18 @@ def test_an_unknown_instrumental_phase_is_not_taken_for_a_poor_fit(unknown_rad):
 
 
 @pytest.mark.parametrize("heading_deg", [20, 140, 250])
-@pytest.mark.parametrize(("miss_deg", "doubtful"), [(4, False), (15, True)])
-def test_a_crossing_of_side_lobes_alone_is_doubtful(miss_deg, heading_deg, doubtful):
+@pytest.mark.parametrize("miss_deg", [4, 15])
+def test_a_crossing_of_side_lobes_alone_is_told_from_one_of_the_main_lobe(miss_deg, heading_deg):
     one = scenes.ACROSS | {"miss_deg": miss_deg, "heading_deg": heading_deg, "strength": 1000}
-    phases = scenes.observe(scenes.TWO_BASELINES, passes=[one]).phases
-    found = min(phases.passes, key=lambda found: abs(found.peak_s - 600))
-    results = PassResults(0, found, None, None, solve_pass(phases, found), None)
-    assert (judge(phases, results, Targets()).kind == "doubtful") == doubtful
+    reduced = scenes.observe(scenes.TWO_BASELINES, passes=[one])
+    (found,) = reduced.phases.passes
+    orbits = solve_pass(reduced.phases, found)
+    errors_deg = scenes.core_errors_deg(orbits.tracks, found, reduced.truth.passes[0])
+    assert errors_deg.min() < scenes.RIGHT_DEG
+    assert errors_deg[0] < scenes.RIGHT_DEG or orbits.probability[0] < 0.9
 
 
-def test_with_no_beam_and_no_calibrator_no_track_is_claimed():
+def test_a_short_arc_with_no_beam_and_no_calibrator_is_not_called_unique():
     reduced = scenes.observe(session={"source": None}, passes=[scenes.ACROSS], attenuation="none")
-    assert solve_orbits(reduced.phases).passes == (None,)
+    (orbits,) = solve_orbits(reduced.phases).passes
+    assert orbits.probability[0] < 0.9

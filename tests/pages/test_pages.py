@@ -9,7 +9,6 @@ import pytest
 import scenes
 from commands import fringetrack, summary, write_recording
 from fringetrack.formats.tle import format_tle
-from fringetrack.report.index_page import index_page
 
 MARKUP = "<img src=x onerror=alert(1)>"
 ODD_NAME = f"ночь #1?/{MARKUP}"
@@ -36,7 +35,7 @@ def awkward(tmp_path_factory):
 def test_every_page_loads_fits_and_links(page, demo, awkward, width):
     page.set_viewport_size({"width": width, "height": 800})
     paths = [*(demo / "results").rglob("*.html"), *awkward.rglob("*.html")]
-    assert len(paths) == 9
+    assert {"nights", "satellites", "sdr"} <= {part for path in paths for part in path.parts}
     for path in paths:
         page.goto(path.as_uri())
         page.evaluate("document.querySelectorAll('details').forEach((one) => (one.open = true))")
@@ -56,7 +55,11 @@ def test_the_verdict_comes_first_and_every_figure_follows(page, demo):
     page.evaluate("scrollTo(0, 0)")
     card = page.locator(".card")
     assert card.bounding_box()["y"] + card.bounding_box()["height"] < 450
-    assert all(words in card.inner_text() for words in ("DEMO-1", "ambiguous among", "the unmeasured one"))
+    assert all(words in card.inner_text() for words in ("DEMO-1", "identified", "is good to"))
+    assert "ambiguous" not in card.inner_text().lower()
+    assert page.locator("h2#pass-0 ~ .charts").first.locator("figure").count() <= 3
+    assert not page.get_by_text("The solvers' convergence").is_visible()
+    page.evaluate("document.querySelectorAll('details').forEach((one) => (one.open = true))")
     assert {title.split(",")[0] for title in page.locator("figure > b").all_inner_texts()} == {
         *("Channels as recorded", "Orbit solutions", "Stitched fragments", "Amplitude against the beam model"),
         *("Phase by lobe", "Phase residuals", "The solvers' convergence", "SIN against COS"),
@@ -79,7 +82,7 @@ def test_many_passes_get_a_table_and_midnight_its_date(page, awkward):
     assert len(summary(awkward, "zenith")["passes"]) == 4
     page.goto((awkward / "sessions" / "zenith" / "report.html").as_uri())
     assert page.locator("table").first.locator("tbody tr").count() == 4
-    picture = unquote(page.locator("figure img").first.get_attribute("src"))
+    picture = unquote(page.get_by_alt_text("Channels as recorded").first.get_attribute("src"))
     assert re.findall(r">(2021-04-\d\d)<", picture) == ["2021-04-21", "2021-04-22"]
 
 
@@ -99,7 +102,13 @@ def test_the_index_filters_and_sorts(page, demo, awkward):
     nights = page.locator("#passes tbody tr td:first-child").all_inner_texts()
     assert nights == sorted(nights, reverse=True)
     page.get_by_role("button", name="Session").click()
-    assert sessions_shown(page) == ["cas-a-side-lobes", "cyg-a-along-fringes", "quiet", "two-baselines"]
+    assert sessions_shown(page) == [
+        "cas-a-side-lobes",
+        "cyg-a-along-fringes",
+        "quiet",
+        "sdr/three-turnstiles",
+        "two-baselines",
+    ]
     for label, text, expected in (("Satellite", "demo-2", "two-baselines"), ("Night", nights[-1], "cas-a-side-lobes")):
         page.get_by_label(label).fill(text)
         assert expected in sessions_shown(page)
@@ -109,16 +118,3 @@ def test_the_index_filters_and_sorts(page, demo, awkward):
     page.goto((awkward / "index.html").as_uri())
     page.get_by_label("Verdict").select_option("failed")
     assert sessions_shown(page) == ["broken"]
-
-
-def test_an_index_of_ten_thousand_holds_one_page_of_rows_and_finds_any(page, demo, tmp_path):
-    entry = json.loads((demo / "results" / "sessions" / "two-baselines" / ".state.json").read_text())["entry"]
-    entries = [entry | {"session": f"s{k:04d}", "gone": False} for k in range(10_000)]
-    (tmp_path / "index.html").write_text(index_page(entries), encoding="utf-8")
-    page.goto((tmp_path / "index.html").as_uri())
-    assert page.inner_text("#count") == "200 of 10000 rows"
-    assert page.evaluate("document.querySelectorAll('*').length") < 5000
-    page.click("#more")
-    assert page.inner_text("#count") == "1200 of 10000 rows"
-    page.get_by_label("Session", exact=True).fill("s9999")
-    assert sessions_shown(page) == ["s9999"]

@@ -51,7 +51,7 @@ def _parse(name: str, first: str, second: str) -> ElementSet:
         f"{19 if int(launch[1]) >= 57 else 20}{launch[1]}-{launch[2]}{launch[3]}" if launch else "",
         _YEAR_STARTS_UNIX_S[int(first[18:20])] + (float(first[20:32]) - 1) * DAY_S,
         elements,
-        set_number=int(first[64:68]) if first[64:68].strip().isdigit() else 0,
+        set_number=int(first[64:68]) if first[64:68].strip().isdigit() else None,
     )
 
 

@@ -41,7 +41,7 @@ class ElementSet:
     epoch_unix_s: float
     mean_elements: tuple[float, ...]
     decay_unix_s: float = np.inf
-    set_number: int = 0
+    set_number: int | None = None
 
 
 @dataclass(frozen=True)
@@ -69,7 +69,7 @@ class Catalog:
             np.array([one.epoch_unix_s for one in sets], float),
             np.array([one.mean_elements for one in sets], float).reshape(-1, len(MEAN_ELEMENTS)),
             np.array([one.decay_unix_s for one in sets], float),
-            np.array([one.set_number for one in sets], np.int64),
+            np.array([one.set_number or 0 for one in sets], np.int64),
         )
 
     def __len__(self) -> int:

@@ -1,5 +1,7 @@
 """Finding satellites by the coherence of their fringes: fit the strongest, subtract it, and look again."""
 
+from dataclasses import replace
+
 import numpy as np
 from scipy.ndimage import maximum_filter1d
 
@@ -33,6 +35,11 @@ def window_widths(setup: Setup, height_km: tuple[float, float], step_s: float, c
     widest = max(min(LOW_PASS_SLOWER * slowest, count / 20), NARROWEST_WINDOW)
     narrowest = float(np.clip(fastest, NARROWEST_WINDOW, widest))
     return narrowest * 2.0 ** np.arange(int(np.log2(widest / narrowest)) + 1)
+
+
+def _ends_abruptly(one: Component, count: int) -> bool:
+    level = np.abs(one.share).mean(1)
+    return bool(max(level[0] * (one.span.start > 0), level[-1] * (one.span.stop < count)) > level.max() / 2)
 
 
 class Detector:
@@ -115,6 +122,20 @@ class Detector:
         self.followers[new] = follower, spectrum
         return new
 
+    def _follow_seed(self, seed: Seed) -> tuple[Follower, Component | None]:
+        """A fringe is steadiest at its inflection, where too long a window may win and then lose it at full strength."""
+        follower = Follower.from_seed(seed, self.count, coherent_angle_rad(self.setup))
+        one = self._follow(follower, self.spectra[seed.width], None)
+        if one is None or seed.width / 2 not in self.spectra or not _ends_abruptly(one, self.count):
+            return follower, one
+        self.mixture.remove(one)
+        finer, other = self._follow_seed(replace(seed, width=seed.width / 2))
+        if other and np.linalg.norm(other.share) > np.linalg.norm(one.share):
+            return finer, other
+        if other:
+            self.mixture.remove(other)
+        return follower, self._follow(follower, self.spectra[seed.width], None)
+
     def _is_real(self, one: Component) -> bool:
         """Whether it lasts, and is more than a stronger satellite's remainder or image."""
         in_phase = (self.mixture.own_signal(one) * np.exp(-1j * one.phase_rad)).real.mean(1).clip(0)
@@ -148,9 +169,7 @@ class Detector:
         for _ in range(self.count // SAMPLES_PER_TRY + 3):
             if len(mixture.components) >= most or (seed := self._next_seed(threshold_sigma)) is None:
                 break
-            follower = Follower.from_seed(seed, self.count, coherent_angle_rad(self.setup))
-            spectrum = self.spectra[seed.width]
-            one = self._follow(follower, spectrum, None)
+            follower, one = self._follow_seed(seed)
             if one and one.span.start <= seed.sample < one.span.stop and self._is_real(one):
                 mixture.fit_mirror()
                 if neighbours := mixture.neighbours(one):
@@ -161,6 +180,7 @@ class Detector:
             else:
                 if one:
                     mixture.remove(one)
+                spectrum = self.spectra[seed.width]
                 frame = seed.sample // spectrum.hop
                 amplitude = np.sqrt(spectrum.power[frame].max(-1) / spectrum.gain[frame])
                 near = slice(max(seed.sample - 2 * spectrum.hop, 0), seed.sample + 2 * spectrum.hop + 1)

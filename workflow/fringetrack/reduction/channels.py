@@ -289,7 +289,7 @@ def _warnings(receiver: Receiver, source: SourceFit, baseline: int) -> list[str]
             "Check the baseline, the frequency and the clock, or run `fringetrack calibrate`."
         )
     remedy = "Name a calibration, or give instrumental_phase_deg in the configuration."
-    if phase is None and source.setup.source is None and source.setup.beam_fwhm_rad is None:
+    if phase is None and source.setup.source is None and source.setup.beam_fwhm_rad is None and not source.phase_only:
         return []  # antennas that see the whole sky need none: each pass gives its own
     if phase is None:
         cause = f"{source.setup.source.name} could not be measured" if source.setup.source else "there is no calibrator"

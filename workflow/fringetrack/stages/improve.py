@@ -24,11 +24,13 @@ from fringetrack.store.atomic import write_text
 from fringetrack.store.versions import FORMAT_VERSION, read_record, read_record_if_any
 
 
+def _gone(results: Path) -> list[str]:
+    return (read_record_if_any(results / PRIVATE_FOLDER / "pages.json") or {}).get("gone", [])
+
+
 def _passes_of(results: Path, norad_id: int) -> Iterator[tuple[IdentifiedPass, int]]:
-    gone = set((read_record_if_any(results / PRIVATE_FOLDER / "pages.json") or {}).get("gone", ()))
     for path in sorted((results / "sessions").rglob("summary.json")):
-        if (summary := read_record(path))["session"] in gone:
-            continue
+        summary = read_record(path)
         if indices := [
             p["index"] for p in summary["passes"] if (p["identification"] or {}).get("norad_id") == norad_id
         ]:
@@ -47,7 +49,10 @@ def _elements_record(elements: ElementSet) -> dict[str, object]:
 
 def improve_object(results: Path, norad_id: int, out: Path) -> tuple[dict[str, Any], list[Path]]:
     """The record of the fit, and the files written. One element set spans no more than `max_age_days` of passes."""
-    found = sorted(_passes_of(results, norad_id), key=lambda pair: pair[0].unix_s)
+    stored, gone = sorted(_passes_of(results, norad_id), key=lambda pair: pair[0].unix_s), _gone(results)
+    # A recording that has gone was withdrawn, or renamed and would count twice. Its results serve as a last resort.
+    present = [pair for pair in stored if pair[0].label not in gone]
+    found = present or stored
     if not found:
         raise ConfigError(f"no pass in {results} is identified as object {norad_id}; passes.csv lists those that are")
     used = hdf5.read_provenance(results / "sessions" / found[-1][0].label / "identify.h5").settings
@@ -71,6 +76,8 @@ def improve_object(results: Path, norad_id: int, out: Path) -> tuple[dict[str, A
         "before": _elements_record(improved.before),
         "after": _elements_record(improved.after),
         "passes": passes,
+        "gone_passes_left_out": len(stored) - len(found),
+        "from_gone_recordings": not present,
         "older_passes_left_out": len(found) - len(recent),
     }
     comments = [
@@ -83,7 +90,6 @@ def improve_object(results: Path, norad_id: int, out: Path) -> tuple[dict[str, A
     for ending, text in files.items():
         write_text(out / f"{norad_id}.{ending}", text)
     if out == results / "orbits":  # its satellite's page shows it
-        gone = (read_record_if_any(results / PRIVATE_FOLDER / "pages.json") or {}).get("gone", [])
         known = (
             path.parent.relative_to(results / "sessions").as_posix()
             for path in (results / "sessions").rglob(STATE_FILE)
