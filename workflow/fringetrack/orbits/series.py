@@ -154,6 +154,9 @@ def _phase_series(phases: Phases, pass_phase: PassPhase, points: _Points, b: int
     offsets = np.column_stack(
         [own, np.full(len(piece), pass_phase.offset_sigma_rad[b] if pass_phase.calibrated[b] else _ANY_PHASE_RAD)]
     )
+    if pass_phase.shared_rad is not None:
+        shared = (np.interp(time_s, pass_phase.time_s, mode) for mode in pass_phase.shared_rad[:, b].T)
+        offsets = np.column_stack([offsets, *shared])
 
     usable, receiver = pass_phase.piece[:, b] >= 0, phases.receivers[b]
     known, beam, extra = np.zeros((len(index),) * 2), np.zeros(len(index)), []

@@ -8,7 +8,7 @@ from itertools import product
 import numpy as np
 
 from fringetrack._model.dual import Dual, Quantity, chain, jacobian, value_of
-from fringetrack.arrays import Complexes, Floats, Ints
+from fringetrack.arrays import Floats, Ints
 from fringetrack.numerics.least_squares import levenberg_marquardt
 from fringetrack.reduction._crossing import RMS_PER_FWHM
 from fringetrack.reduction._mixture import Component, Mixture
@@ -28,15 +28,27 @@ DEGREE, MOST_POINTS, TRIED = 3, 160, 20
 APART, WIDTHS = (0.15, 0.5), (0.7, 1.0, 1.4)
 
 
+def crossing_gain(along_fwhm: Quantity, miss_fwhm: Quantity) -> Quantity:
+    """The usual beam's power on a straight crossing."""
+    offset = 2 * np.sqrt(along_fwhm * along_fwhm + miss_fwhm * miss_fwhm + 1e-12)
+    voltage, slope, *_ = voltage_pattern(value_of(offset), USUAL_TAPER, USUAL_FLARE)
+    return chain(voltage**2, (2 * voltage * slope, offset))
+
+
+def bend_sigmas(setup: Setup) -> Floats:
+    """Of c₂ and c₃ on each baseline. The n-th derivative of a passing satellite's phase is about K·angleⁿ."""
+    assert setup.beam_fwhm_rad is not None
+    return np.array([setup.phase_per_angle * setup.beam_fwhm_rad**n / n for n in range(2, DEGREE + 1)])
+
+
 class Blend:
     """The samples of one hump, against x = (t − middle)/duration, with the fringe that was followed taken out."""
 
     def __init__(self, mixture: Mixture, group: list[Component], setup: Setup, noise: Floats) -> None:
-        assert setup.beam_fwhm_rad is not None
         self.mixture, self.group = mixture, group
         leader = max(group, key=lambda one: np.abs(one.share).max())
         self.span, self.smoothing = leader.span, leader.smoothing
-        others = mixture.model[self.span] - sum(self._on_span(one) for one in group)
+        others = mixture.model[self.span] - sum(mixture.laid_out(one)[self.span] for one in group)
         signal = mixture.signal[self.span] - others
         level, samples = np.abs(signal).mean(1) * mixture.good[self.span].all(1), np.arange(len(signal))
         bright = (level - 0.05 * level.max()).clip(0)
@@ -50,13 +62,7 @@ class Blend:
         self.noise = np.hypot(BEAM_ERROR * self.peak, noise[self.span][used])
         self.sigma = np.hypot(SCINTILLATION * np.abs(self.data), self.noise)
         self.phase_rad = (leader.phase_rad - self.trend_rad)[used]
-        # The n-th derivative of a passing satellite's phase is about K·angleⁿ.
-        self.bend_sigmas = [setup.phase_per_angle * setup.beam_fwhm_rad**n / n for n in range(2, DEGREE + 1)]
-
-    def _on_span(self, one: Component) -> Complexes:
-        whole = np.zeros_like(self.mixture.model)
-        whole[one.span] = one.share
-        return whole[self.span]
+        self.bend_sigmas = bend_sigmas(setup)
 
     def chi2_of_one(self) -> float:
         """Of the phase alone, on the worst baseline, since one satellite may fade as it likes."""
@@ -78,10 +84,7 @@ class Blend:
 
     @staticmethod
     def _beam(values: dict, k: int, x: Floats) -> Quantity:
-        along = (x - values[f"middle_{k}"]) * np.exp(values[f"log_speed_{k}"])
-        offset = 2 * np.sqrt(along * along + MISS_FWHM**2)
-        voltage, slope, *_ = voltage_pattern(value_of(offset), USUAL_TAPER, USUAL_FLARE)
-        return chain(voltage**2, (2 * voltage * slope, offset))
+        return crossing_gain((x - values[f"middle_{k}"]) * np.exp(values[f"log_speed_{k}"]), MISS_FWHM)
 
     def _parts(self, values: dict, k: int, x: Floats) -> tuple[Quantity, list[Quantity]]:
         """One satellite's amplitude, and its phase on each baseline."""
@@ -204,10 +207,6 @@ def resolve(
             chi2 < min(FITS, single / BETTER)
             and min(np.abs(own.share).max() for own in pair) > WEAKEST * blend.noise.max()
         ):
-            for own in group:
-                mixture.remove(own)
-            for own in pair:
-                mixture.model[own.span] += own.share
-                mixture.components.append(own)
+            mixture.exchange(group, pair)
             return group, pair
     return None

@@ -123,7 +123,7 @@ class Detector:
         return new
 
     def _follow_seed(self, seed: Seed) -> tuple[Follower, Component | None]:
-        """A fringe is steadiest at its inflection, where too long a window may win and then lose it at full strength."""
+        """A fringe is steadiest at its inflection, where too long a window may win and then lose it while strong."""
         follower = Follower.from_seed(seed, self.count, coherent_angle_rad(self.setup))
         one = self._follow(follower, self.spectra[seed.width], None)
         if one is None or seed.width / 2 not in self.spectra or not _ends_abruptly(one, self.count):

@@ -5,12 +5,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from fringetrack._spectrum import Emission, Spectrum
-from fringetrack.arrays import Complexes, Floats
+from fringetrack.arrays import Bools, Complexes, Floats
 from fringetrack.recording import usual_step_s
 from fringetrack.reduction._blends import resolve
 from fringetrack.reduction._detection import Detector
-from fringetrack.reduction._mixture import Mixture
+from fringetrack.reduction._mixture import Component, Mixture
 from fringetrack.reduction._pass_finding import as_pass, find_satellites
+from fringetrack.reduction._real_fringe import Noise, fit_real_pass
 from fringetrack.reduction.channels import WORST_PHASE_SIGMA_RAD, Channels, Receiver
 from fringetrack.reduction.passes import Pass
 from fringetrack.reduction.samples import Samples
@@ -37,10 +38,32 @@ class Isolated:
     confusion: Floats
     guide_rad: Floats | None
     spectrum: Spectrum | None = None
+    shared_rad: Floats | None = None
 
 
 def _span(time_s: Floats, first_s: float, last_s: float) -> slice:
     return slice(np.searchsorted(time_s, first_s - 1e-6), np.searchsorted(time_s, last_s + 1e-6))
+
+
+def measured_gain(source: SourceFit, time_s: Floats) -> Bools:
+    measured = np.zeros(len(time_s), bool)
+    for stretch in source.attenuation:
+        measured |= (time_s >= stretch.start_s) & (time_s <= stretch.end_s) & (not stretch.logged)
+    return measured
+
+
+def _by_the_beam(
+    source: SourceFit, channels: Channels, mixture: Mixture, one: Component, steady: Floats, slow: Floats
+) -> tuple[list[Component], list[Component]] | None:
+    """Where filtering cannot part a fringe from another or from its own image, the beam's shape may."""
+    if not source.single_output:
+        return resolve(mixture, one, source.setup, mixture.spread(np.hypot(steady, slow)))
+    noises = [
+        Noise(own, receiver.slow_noise, 1 + receiver.slow_noise_scale_s / mixture.step_s)
+        for own, receiver in zip(mixture.spread(steady).T, channels.receivers, strict=True)
+    ]
+    unlogged = 1.0 * measured_gain(source, mixture.time_s)
+    return fit_real_pass(mixture, one, source.setup, int(source.pass_s / mixture.step_s), unlogged, noises)
 
 
 def _followed(source: SourceFit, channels: Channels, steady: Floats, slow: Floats) -> list[Isolated]:
@@ -50,9 +73,8 @@ def _followed(source: SourceFit, channels: Channels, steady: Floats, slow: Float
     zero_sigma = np.array([receiver.zero_sigma for receiver in channels.receivers])
     floor = _misfit_floor(samples, setup, channels.calibrator, 3 * zero_sigma)
     spectra = find_satellites(samples, mixture, setup, height_km, floor, source.threshold_sigma)
-    for one in sorted(spectra, key=lambda one: -np.abs(one.share).max()):
-        may_blend = setup.beam_fwhm_rad and not source.single_output and one in spectra
-        if may_blend and (resolved := resolve(mixture, one, setup, mixture.spread(np.hypot(steady, slow)))):
+    for one in sorted(spectra, key=lambda one: -np.abs(one.share).max()) if setup.beam_fwhm_rad else ():
+        if one in spectra and (resolved := _by_the_beam(source, channels, mixture, one, steady, slow)):
             spectra |= dict.fromkeys(resolved[1], spectra[one])
             spectra = {own: spectrum for own, spectrum in spectra.items() if own not in resolved[0]}
     parts = []
@@ -64,7 +86,8 @@ def _followed(source: SourceFit, channels: Channels, steady: Floats, slow: Float
                 part[rows] for part in (*mixture.without_flicker(one, spectrum), mixture.confusion(one))
             )
             noise = np.hypot(np.maximum(steady[span] * (samples.gain[span, None] < 1), noise), confusion)
-            parts.append(Isolated(outline, span, signal, noise, confusion, one.phase_rad[rows]))
+            shared_rad = None if one.shared_rad is None else one.shared_rad[rows]
+            parts.append(Isolated(outline, span, signal, noise, confusion, one.phase_rad[rows], None, shared_rad))
     return parts
 
 

@@ -22,13 +22,17 @@ LONGEST_GAP_SAMPLES = 400
 
 @dataclass(eq=False)
 class Component:
-    """One satellite. A `modelled` share follows the beam's shape, and is not refitted."""
+    """One satellite. A `modelled` share follows the beam's shape, and is not refitted.
+
+    `shared_rad` (samples, baselines, k) are errors of its phase that its samples do not show, each column 1σ.
+    """
 
     span: slice
     phase_rad: Floats
     smoothing: float
     share: Complexes = field(default_factory=lambda: np.zeros(1, complex))
     modelled: bool = False
+    shared_rad: Floats | None = None
 
     @property
     def rate_rad(self) -> Floats:
@@ -115,6 +119,19 @@ class Mixture:
         self.model[one.span] -= one.share
         self.components = [other for other in self.components if other is not one]
 
+    def exchange(self, followed: list[Component], modelled: list[Component]) -> None:
+        for one in followed:
+            self.remove(one)
+        for one in modelled:
+            self.model[one.span] += one.share
+            self.components.append(one)
+
+    def laid_out(self, one: Component) -> Complexes:
+        """Its share at every slot."""
+        whole = np.zeros_like(self.model)
+        whole[one.span] = one.share
+        return whole
+
     def neighbours(self, one: Component) -> list[Component]:
         others = (other for other in self.components if other is not one)
         return [other for other in others if other.span.start < one.span.stop and one.span.start < other.span.stop]
@@ -146,7 +163,7 @@ class Mixture:
             taken *= not other.modelled
             weaker = np.minimum(other.level[there], one.level[here])
             power[here] += (REMAINDER * other.level[there]) ** 2 + (taken * weaker / 2) ** 2
-        if self.single_output:
+        if self.single_output and not one.modelled:
             power += (response(2 * one.rate_rad, one.smoothing) * np.abs(one.share) / 4) ** 2
         return np.sqrt(power)
 

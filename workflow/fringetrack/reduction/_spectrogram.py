@@ -15,6 +15,8 @@ WINDOW_SIGMAS = 3.5
 NOISE_QUANTILE = 0.4
 # The noise at a rate is pooled over this many independent cells, which makes it good to 10%.
 POOLED_CELLS = 250
+# Near rate 0 a real signal's power has one degree of freedom, not two: its quantile is 0.54 as high, its tail twice.
+REAL_NOISE = 2 / 0.54
 
 
 @dataclass(frozen=True)
@@ -41,6 +43,8 @@ class Spectrogram:
         self.gain = np.maximum(counted @ self.window, 1e-3) ** 2 / self.weight
         self.power = self.powers(signal, slice(None))
         self.noise = np.stack([self._noise(b, len(signal)) for b in range(signal.shape[1])])
+        if not signal.imag.any():
+            self.noise *= 1 + (REAL_NOISE - 1) * np.exp(-((self.rates_rad * width) ** 2))
         self.significance, self.best = np.zeros(len(self.power)), np.zeros(self.weight.shape, int)
 
     def _frames(self, values: Floats, frames: slice) -> Floats:

@@ -9,7 +9,7 @@ from fringetrack._compat import released_names
 from fringetrack._spectrum import Spectrum
 from fringetrack.arrays import Bools, Floats, Ints, Vectors
 from fringetrack.reduction._crossing import MISSES, Crossing
-from fringetrack.reduction._isolation import Isolated, at_frequency, isolate, isolate_emission
+from fringetrack.reduction._isolation import Isolated, at_frequency, isolate, isolate_emission, measured_gain
 from fringetrack.reduction._pass_finding import drifts_as_a_star
 from fringetrack.reduction._pass_phase import (
     CORE_LEVEL,
@@ -42,7 +42,8 @@ class PassPhase:
     each other piece, such as a side lobe, has an unknown offset of its own.
     `core` marks the main lobe above a tenth of its peak. `offset_sigma_rad` is the instrumental
     phase's error, and π where it is unknown. `noise` is the 1σ of all that is added to the signal, and `confusion`
-    the other satellites' part of that. With a single output, the phase may as well be `mirror_rad` less `phase_rad`.
+    the other satellites' part of that. With a single output, the phase may as well be `mirror_rad` less `phase_rad`,
+    and `shared_rad` (samples, baselines, k) are errors of its shape that the samples do not show, each column 1σ.
     """
 
     time_s: Floats
@@ -63,6 +64,7 @@ class PassPhase:
     noise: Floats | None = None
     confusion: Floats | None = None
     mirror_rad: Floats | None = None
+    shared_rad: Floats | None = None
 
     @property
     def calibrated(self) -> Bools:
@@ -145,13 +147,6 @@ def _peak(time_s: Floats, shape: Floats, step_s: float) -> tuple[float, float]:
     return float(np.average(time_s[top], weights=weights)), float(np.ptp(time_s[top]) + step_s)
 
 
-def _measured_gain(source: SourceFit, time_s: Floats) -> Bools:
-    measured = np.zeros(len(time_s), bool)
-    for stretch in source.attenuation:
-        measured |= (time_s >= stretch.start_s) & (time_s <= stretch.end_s) & (not stretch.logged)
-    return measured
-
-
 def _extract(source: SourceFit, channels: Channels, own: Isolated) -> PassPhase | None:
     samples, setup, one = source.samples, source.setup, own.outline
     time_s, good, signal = samples.time_s[own.span], samples.good[own.span], own.signal.copy()
@@ -194,7 +189,7 @@ def _extract(source: SourceFit, channels: Channels, own: Isolated) -> PassPhase 
         lobe=lobe,
         core=core,
         gain=samples.gain[own.span],
-        gain_measured=_measured_gain(source, time_s),
+        gain_measured=measured_gain(source, time_s),
         amplitude=np.where(good & (not source.phase_only), np.abs(signal), np.nan),
         phase_rad=phase_rad - instrumental_rad,
         sigma_rad=sigma_rad,
@@ -208,6 +203,7 @@ def _extract(source: SourceFit, channels: Channels, own: Isolated) -> PassPhase 
         noise=None if own.guide_rad is None else own.noise,
         confusion=own.confusion if own.confusion.any() else None,
         mirror_rad=-2 * instrumental_rad if source.single_output else None,
+        shared_rad=own.shared_rad,
     )
     return _count_turns(setup, pass_phase)
 
