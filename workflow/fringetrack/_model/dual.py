@@ -102,7 +102,7 @@ def components_last(vector: Quantity) -> Floats:
 
 def jacobian(quantity: Quantity, names: Sequence[str]) -> Floats:
     """The derivatives by `names`, along a new last axis."""
-    columns = np.zeros((*np.shape(value_of(quantity)), len(names)))
+    columns = np.zeros((*np.shape(value_of(quantity)), len(names)), np.result_type(value_of(quantity), float))
     for k, name in enumerate(names):
         columns[..., k] = getattr(quantity, "partials", {}).get(name, 0.0)
     return columns

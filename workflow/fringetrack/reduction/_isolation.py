@@ -8,6 +8,7 @@ from fringetrack._spectrum import Emission, Spectrum
 from fringetrack.arrays import Bools, Complexes, Floats
 from fringetrack.recording import usual_step_s
 from fringetrack.reduction._blends import resolve
+from fringetrack.reduction._crowds import part_crowd
 from fringetrack.reduction._detection import Detector
 from fringetrack.reduction._mixture import Component, Mixture
 from fringetrack.reduction._pass_finding import as_pass, find_satellites
@@ -52,10 +53,13 @@ def measured_gain(source: SourceFit, time_s: Floats) -> Bools:
     return measured
 
 
-def _by_the_beam(
+def _modelled(
     source: SourceFit, channels: Channels, mixture: Mixture, one: Component, steady: Floats, slow: Floats
 ) -> tuple[list[Component], list[Component]] | None:
-    """Where filtering cannot part a fringe from another or from its own image, the beam's shape may."""
+    """Where filtering cannot part a fringe from another or from its own image, the beam's shape or an orbit may."""
+    if source.setup.beam_fwhm_rad is None:
+        assert source.height_km is not None
+        return part_crowd(mixture, one, source.setup, float(np.median(np.hypot(steady, slow))), source.height_km)
     if not source.single_output:
         return resolve(mixture, one, source.setup, mixture.spread(np.hypot(steady, slow)))
     noises = [
@@ -73,8 +77,8 @@ def _followed(source: SourceFit, channels: Channels, steady: Floats, slow: Float
     zero_sigma = np.array([receiver.zero_sigma for receiver in channels.receivers])
     floor = _misfit_floor(samples, setup, channels.calibrator, 3 * zero_sigma)
     spectra = find_satellites(samples, mixture, setup, height_km, floor, source.threshold_sigma)
-    for one in sorted(spectra, key=lambda one: -np.abs(one.share).max()) if setup.beam_fwhm_rad else ():
-        if one in spectra and (resolved := _by_the_beam(source, channels, mixture, one, steady, slow)):
+    for one in sorted(spectra, key=lambda one: -np.abs(one.share).max()):
+        if one in spectra and (resolved := _modelled(source, channels, mixture, one, steady, slow)):
             spectra |= dict.fromkeys(resolved[1], spectra[one])
             spectra = {own: spectrum for own, spectrum in spectra.items() if own not in resolved[0]}
     parts = []
