@@ -171,7 +171,7 @@ class Beam(Term):
     """
 
     # From even illumination to a dark rim is four σ of the taper. A feed's two planes differ by a few per cent.
-    TAPER_SIGMA, FLARE_SIGMA, ELLIPTICITY_SIGMA = 0.25, 0.1, 0.03
+    TAPER_SIGMA, FLARE_SIGMA, ELLIPTICITY_SIGMA = 0.25, 0.1, 0.015
 
     def __init__(
         self, fwhm_rad: float, centre_enu: Vectors, axis_enu: Vectors, width_sigma: float, pointing_sigma_rad: float

@@ -25,7 +25,7 @@ ECCENTRICITY_SHARES = (0.5, 0.1, 0.02)
 LEAST_ECCENTRICITY_SIGMA = 0.001
 # Likewise most beams are better than their stated errors, some worse, and a few are lit quite differently.
 # Each kind has its chance, and its factors on the σ of the beam's PLACING and of its SHAPE.
-BEAMS = ((0.15, 1.4, 3.0), (0.35, 1.4, 1.0), (0.5, 0.45, 0.4))
+BEAMS = ((0.1, 1.4, 3.0), (0.3, 1.4, 1.0), (0.6, 0.45, 0.4))
 PLACING, SHAPE = ("log_width", "pointing_x_rad", "pointing_y_rad"), ("flare", "ellipticity_plus", "ellipticity_cross")
 # A stated taper is taken to be good to about 1 dB at the rim.
 STATED_TAPER_SIGMA = 0.05

@@ -10,6 +10,7 @@ from fringetrack._spectrum import Spectrum
 from fringetrack.arrays import Bools, Floats, Ints
 from fringetrack.numerics.noise import correlation, fit_covariance, whitener
 from fringetrack.numerics.series import group_means, polynomial_basis, robust_sigma, running_median
+from fringetrack.reduction._crossing import PEAK_ERROR
 from fringetrack.reduction._mixture import REMAINDER
 from fringetrack.reduction.phase import PassPhase, Phases
 
@@ -196,9 +197,25 @@ def mean_amplitude(found: PassPhase) -> tuple[Floats, Floats]:
     return np.exp(mean - peak), np.exp(-peak - np.median((logarithm - mean[:, None])[usable], axis=0))
 
 
+def _peak_series(pass_phase: PassPhase, points: _Points, unfaded_s: Floats) -> tuple[Series, float]:
+    """Of an emitter that comes and goes, only the peaks trace the beam."""
+    amplitude, scale = mean_amplitude(pass_phase)
+    known = np.isfinite(amplitude)
+    index, first = np.unique(np.abs(points.time_s - unfaded_s[:, None]).argmin(1), return_index=True)
+    level = np.interp(unfaded_s[first], pass_phase.time_s[known], amplitude[known])
+    level, noise = level / level.max(), 0.0 if pass_phase.noise is None else np.median(scale * pass_phase.noise)
+    slope = level / (level**2 + _UNSTEADY_FLOOR**2)
+    shapes = _shapes(points.time_s[index], points.step_s, np.ptp(unfaded_s), level * slope, 2 * np.sqrt(level) * slope)
+    typical = np.r_[AMPLITUDE_SHARES * PEAK_ERROR, points.beam_error] ** 2
+    values, errors = np.log(np.hypot(level, _UNSTEADY_FLOOR)), np.diag((noise * slope) ** 2 + (PEAK_ERROR / 2) ** 2)
+    return _series(index, values, np.zeros((len(index), 0)), errors, shapes, typical), _UNSTEADY_FLOOR
+
+
 def _amplitude_series(
     phases: Phases, pass_phase: PassPhase, points: _Points, least_floor: float
 ) -> tuple[Series, float]:
+    if pass_phase.crossing and pass_phase.crossing.unfaded_s is not None:
+        return _peak_series(pass_phase, points, pass_phase.crossing.unfaded_s)
     amplitude, scale = mean_amplitude(pass_phase)
     white, zero = (np.mean(scale * [getattr(r, n) for r in phases.receivers]) for n in ("white_noise", "zero_sigma"))
     slow, steady = np.mean(scale * _slow_noise(phases, pass_phase)), _is_steady(pass_phase)

@@ -17,7 +17,7 @@ from fringetrack.orbits._minima import Minima, once_each
 from fringetrack.orbits._orbit_fit import OrbitFit
 from fringetrack.orbits.elements import Elements, fitted_elements
 from fringetrack.orbits.search import _starts
-from fringetrack.orbits.series import BEAM_SHAPE, measure
+from fringetrack.orbits.series import BEAM_SHAPE, USUAL_BEAM_ERROR, measure
 from fringetrack.reduction.phase import _NEGLIGIBLE, PassPhase, Phases, _mirror_images, _moves_with_the_sky
 from fringetrack.settings import BeamTrust, Targets
 from fringetrack.sky.tracks import Tracks, tracks_with_errors
@@ -33,7 +33,7 @@ _HEADING_ERRORS_RAD = (-0.4, 0.4)
 # Under a guess at the noise, only a fit whose χ² is this far above the best is given up.
 _GUESSED_NOISE_CHI2 = 300.0
 # A beam is rough when its pattern is this far from the model, or the calibrator peaks this far off its axis.
-ROUGH_BEAM_MISFIT, ROUGH_BEAM_OFFSET_FWHM = 0.025, 0.1
+ROUGH_BEAM_MISFIT, ROUGH_BEAM_OFFSET_FWHM = 4 * USUAL_BEAM_ERROR, 0.1
 ROUGH_BEAM = BeamTrust(width_sigma=0.2, pointing_sigma=0.15)
 
 

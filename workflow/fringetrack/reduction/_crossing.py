@@ -6,9 +6,11 @@ time (its lead), how far it missed the axis, and its speed. Every cell of a grid
 
 from dataclasses import dataclass
 from functools import cache
+from itertools import pairwise
 
 import numpy as np
 from scipy.ndimage import gaussian_filter1d, grey_closing
+from scipy.spatial import ConvexHull
 
 from fringetrack.arrays import Floats, Ints, Vectors
 from fringetrack.numerics.noise import correlation, whitener
@@ -41,16 +43,22 @@ TAIL = 8.0
 PLAIN_ODDS = 100.0
 # An emitter is keyed if this share of the main lobe's samples are as good as silent.
 SILENT_SHARE, SILENT_LEVEL = 0.2, 0.05
+# A fade goes this far down. Three peaks between fades give the beam's height, time and width, each to this share.
+FADED, FEWEST_PEAKS, PEAK_ERROR = 0.6, 3, 0.1
 
 
 @dataclass(frozen=True)
 class Crossing:
-    """`log_likelihood` has shape (leads, misses, speeds) and is 0 at its best. `emitter` is steady, fading or keyed."""
+    """`log_likelihood` has shape (leads, misses, speeds) and is 0 at its best. `emitter` is steady, fading or keyed.
+
+    `unfaded_s` are the moments at which one that comes and goes repeatedly was at its full strength.
+    """
 
     reference_s: float
     speeds_per_s: Floats
     log_likelihood: Floats
     emitter: str
+    unfaded_s: Floats | None = None
 
     @property
     def best(self) -> tuple[float, float, float]:
@@ -145,9 +153,23 @@ def _beam_errors(points: Floats, voltage: Floats, envelope: Floats) -> Floats:
     return covariance + np.eye(len(points)) * (far**2 + (BEAM_ERROR / 2) ** 2)[:, None]
 
 
+def _unfaded(amplitude: Floats, noise: Floats) -> Ints:
+    """Where it touches the beam between fades. A main lobe's logarithm is concave, so that is on the upper hull."""
+    bright = np.flatnonzero(amplitude > np.maximum(SILENT_LEVEL / 2 * amplitude.max(), 4 * noise))
+    if len(bright) < 2 * FEWEST_PEAKS:
+        return bright[:0]
+    level = np.log(amplitude[bright])
+    corners = np.column_stack([np.r_[bright, bright[[0, -1]]], np.r_[level, 2 * [level.min() - 1]]])
+    hull = np.sort(bright[[k for k in ConvexHull(corners).vertices if k < len(bright)]])
+    share = amplitude / np.exp(np.interp(np.arange(len(amplitude)), hull, np.log(amplitude[hull])))
+    # The outer flanks of the first and last peaks may be fades too, so only the ends of the bridges count.
+    bridges = [(a, b) for a, b in pairwise(hull) if share[a:b].min() < FADED]
+    return np.unique(np.array(bridges, int)) if len(bridges) >= FEWEST_PEAKS - 1 else bright[:0]
+
+
 def weigh_crossings(time_s: Floats, amplitude: Floats, noise: Floats, rates_per_s: tuple[float, float]) -> Crossing:
     """`amplitude` is unbiased, with 1σ `noise`. `rates_per_s` bound the speed, in beam widths a second."""
-    smooth = gaussian_filter1d(amplitude, 1.0)
+    smooth, sample_noise = gaussian_filter1d(amplitude, 1.0), noise
     bright = np.gradient(time_s) * (smooth - np.maximum(0.05 * smooth.max(), noise)).clip(1e-300)
     reference_s, step_s = np.average(time_s, weights=bright), float(np.median(np.diff(time_s)))
     duration_s = max(np.sqrt(np.average((time_s - reference_s) ** 2, weights=bright)) / RMS_PER_FWHM, 3 * step_s)
@@ -171,12 +193,20 @@ def weigh_crossings(time_s: Floats, amplitude: Floats, noise: Floats, rates_per_
     )
     tables = np.array([_log_likelihood(voltage, used, shared + own, gain) for own, gain in kinds])
     speeds_per_s = SPEEDS / duration_s
-    tables -= np.minimum((np.log(speeds_per_s / speeds_per_s.clip(*rates_per_s)) / 0.1) ** 2 / 2, 20)
-    likelihood = np.exp(tables - tables.max())
-    table = -TAIL * np.log1p(-np.log(likelihood.sum(0) / likelihood.sum(0).max() + 1e-300) / TAIL)
+    too_fast_or_slow = np.minimum((np.log(speeds_per_s / speeds_per_s.clip(*rates_per_s)) / 0.1) ** 2 / 2, 20)
+    likelihood = np.exp(tables - too_fast_or_slow - (tables - too_fast_or_slow).max())
 
     strong = np.interp(x, points, envelope, left=0, right=0) > 0.6
     silent = amplitude[strong] < SILENT_LEVEL * np.interp(x[strong], points, envelope) ** 2 * level.max()
     steady = likelihood[0].sum() * PLAIN_ODDS > likelihood[1:].sum()
     emitter = "steady" if steady else "keyed" if silent.sum() > SILENT_SHARE * len(silent) else "fading"
-    return Crossing(float(reference_s), speeds_per_s, table.astype(np.float32), emitter)
+    unfaded, total = _unfaded(amplitude, sample_noise), likelihood.sum(0)
+    if repeats := not steady and len(unfaded) > 0:
+        nearest, first = np.unique(np.abs(_point_times() - x[unfaded, None]).argmin(1), return_index=True)
+        voltage = np.sqrt(amplitude[unfaded][first] / amplitude[unfaded].max())
+        errors = np.diag((PEAK_ERROR * voltage) ** 2 + BEAM_ERROR**2) + np.zeros((len(SPEEDS), 1, 1))
+        table = _log_likelihood(voltage, nearest, errors, 1.0) - too_fast_or_slow
+        total = np.exp(table - table.max())
+    table = -TAIL * np.log1p(-np.log(total / total.max() + 1e-300) / TAIL)
+    unfaded_s = time_s[unfaded] if repeats else None
+    return Crossing(float(reference_s), speeds_per_s, table.astype(np.float32), emitter, unfaded_s)
