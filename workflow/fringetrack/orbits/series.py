@@ -114,7 +114,9 @@ class _Points:
     """The pass's samples averaged in blocks, so that a long pass costs no more than a short one."""
 
     def __init__(self, pass_phase: PassPhase, step_s: float, rough_beam: bool) -> None:
-        near = pass_phase.time_s[pass_phase.core if rough_beam else np.abs(pass_phase.lobe) <= OUTERMOST_LOBE]
+        # A lobe too faint to have a phase is mostly the background's error, which would pass for the beam's.
+        heard = np.isin(pass_phase.lobe, pass_phase.lobe[(pass_phase.piece >= 0).any(1)])
+        near = pass_phase.time_s[pass_phase.core if rough_beam else heard & (np.abs(pass_phase.lobe) <= OUTERMOST_LOBE)]
         self.beam_error = ROUGH_BEAM_ERROR if rough_beam else USUAL_BEAM_ERROR
         self.span = slice(
             np.searchsorted(pass_phase.time_s, near[0]), np.searchsorted(pass_phase.time_s, near[-1], "right")
