@@ -5,6 +5,7 @@ from datetime import UTC, datetime, timedelta
 
 import numpy as np
 
+from fringetrack.calibration.baseline import calibrate
 from fringetrack.formats.yaml_files import load_settings
 from fringetrack.recording import make_setup, recording_setup
 from fringetrack.reduction.channels import Channels, correct
@@ -84,6 +85,27 @@ def random_scenario(seed, **faults):
     }
     impulses_s = rng.uniform(0, 1200, rng.integers(3)).tolist()
     return scenario(start=start, seed=seed, session=session, passes=[one], impulses_s=impulses_s, faults=faults)
+
+
+def survey(error_m, tracks=SURVEY, phase_deg=25, seed=0, drift_deg=0, step_s=2):
+    return {
+        f"{source} {hours}": observe(
+            start=START + timedelta(hours=hours),
+            duration_s=3 * 3600,
+            step_s=step_s,
+            seed=len(tracks) * seed + k,
+            session={"source": source},
+            faults={"baseline_error_m": error_m, "instrumental_phase_deg": phase_deg, "phase_drift_deg": drift_deg},
+        ).phases
+        for k, (source, hours) in enumerate(tracks)
+    }
+
+
+def survey_pulls(seed, **given):
+    """The errors of a calibrated baseline's components, over their stated σ."""
+    error_m = np.random.default_rng(seed).normal(0, 0.04, 3)
+    (fit,) = calibrate(survey(tuple(error_m), seed=seed, **given), {}, SETTINGS).baselines
+    return (fit.enu_m - fit.start_enu_m - error_m) / fit.sigma_m(np.eye(3))
 
 
 def true_direction(true_pass, time_s):

@@ -2,32 +2,23 @@ from datetime import timedelta
 
 import numpy as np
 import pytest
+import yaml
 
 import scenes
 from fringetrack.calibration.baseline import calibrate
 from fringetrack.errors import InputError
+from fringetrack.formats.calibration_file import calibration_record, instrument_block
+from fringetrack.formats.tables_out import plain
 from fringetrack.orbits.catalog import Catalog
+from fringetrack.reduction.channels import Constant, KnownConstants
 from fringetrack.settings import CalibrationSettings
+from fringetrack.simulation.observe import simulate
 from fringetrack.sky.baselines import lmn_from_enu
-
-
-def survey(error_m, tracks=scenes.SURVEY, phase_deg=25):
-    return {
-        f"{source} {hours}": scenes.observe(
-            start=scenes.START + timedelta(hours=hours),
-            duration_s=3 * 3600,
-            step_s=2,
-            seed=k,
-            session={"source": source},
-            faults={"baseline_error_m": error_m, "instrumental_phase_deg": phase_deg},
-        ).phases
-        for k, (source, hours) in enumerate(tracks)
-    }
 
 
 @pytest.mark.parametrize("error_m", [(0.03, -0.05, 0.04), (1.0, -0.9, 1.2)], ids=["centimetres", "half a wavelength"])
 def test_the_baseline_and_its_phase_come_back(error_m):
-    calibration = calibrate(survey(error_m), {}, scenes.SETTINGS)
+    calibration = calibrate(scenes.survey(error_m), {}, scenes.SETTINGS)
     (fit,) = calibration.baselines
     miss_m = fit.enu_m - fit.start_enu_m - error_m
     assert np.abs(miss_m).max() < 0.005
@@ -44,7 +35,7 @@ def test_the_baseline_and_its_phase_come_back(error_m):
 def test_what_the_sky_cannot_separate_is_named_and_left_unchanged(tracks, phase, phase_deg):
     settings = scenes.SETTINGS.model_copy(update={"calibration": CalibrationSettings(phase=phase)})
     error_m = np.array([0.03, -0.05, 0.09])
-    calibration = calibrate(survey(tuple(error_m), tracks, phase_deg), {}, settings)
+    calibration = calibrate(scenes.survey(tuple(error_m), tracks, phase_deg), {}, settings)
     fit, site = calibration.baselines[0], calibration.site
     change_m, sigma_m = lmn_from_enu(site, fit.enu_m - fit.start_enu_m), fit.sigma_m(site.equatorial_axes_enu)
     assert abs(change_m[0]) < 1e-4
@@ -55,7 +46,7 @@ def test_what_the_sky_cannot_separate_is_named_and_left_unchanged(tracks, phase,
 
 
 def test_phases_that_differ_are_not_forced_into_one():
-    calibration = calibrate(survey((0, 0, 0), phase_deg=None), {}, scenes.SETTINGS)
+    calibration = calibrate(scenes.survey((0, 0, 0), phase_deg=None), {}, scenes.SETTINGS)
     assert "No single instrumental phase" in calibration.warnings[0]
 
 
@@ -84,3 +75,40 @@ def test_satellites_give_the_baseline_and_the_clock():
 def test_nothing_to_calibrate_from():
     with pytest.raises(InputError, match="no recording shows a calibrator"):
         calibrate({"quiet": scenes.observe(session={"source": None}).phases}, {}, scenes.SETTINGS)
+
+
+def test_configured_constants_are_not_averaged_in_as_if_measured():
+    known = {"ew": KnownConstants(gain_ratio=Constant(1.0, 0.01, "configuration"))}
+    faults, nothing = {"gain_ratio": 1.1}, {"source": None}
+    sessions = {"track": scenes.observe(duration_s=3 * 3600, step_s=2, faults=faults).phases}
+    for seed in range(8):
+        empty = simulate(scenes.ONE_BASELINE, scenes.scenario(seed=seed, duration_s=300, session=nothing))
+        sessions[str(seed)] = scenes.reduce(empty, known=known).phases
+    assert calibrate(sessions, {}, scenes.SETTINGS).baselines[0].gain_ratio.value == pytest.approx(1.1, abs=0.01)
+
+
+def test_the_errors_allow_for_a_phase_that_wanders():
+    pulls = np.concatenate([scenes.survey_pulls(seed, drift_deg=2, step_s=10) for seed in range(6)])
+    assert 0.5 < np.sqrt(np.mean(pulls**2)) < 1.5
+
+
+def test_a_clock_that_is_seconds_off_is_found_without_being_doubted():
+    sessions, catalogs = {}, {}
+    for k in range(4):
+        one = {"at_s": 600, "heading_deg": 40 + 80 * k, "norad_id": k + 1}
+        start, faults = scenes.START + timedelta(hours=k), {"clock_error_s": -4, "instrumental_phase_deg": 25}
+        reduced = scenes.observe(start=start, seed=k, passes=[one], faults=faults)
+        sessions[str(k)], catalogs[str(k)] = reduced.phases, Catalog.of([reduced.truth.passes[0].listed])
+    calibration = calibrate(sessions, catalogs, scenes.SETTINGS)
+    fit, clock = calibration.baselines[0], calibration.clock_offset_s
+    assert abs(clock.value + 4) < 3 * clock.sigma < 3
+    assert np.all(np.abs(fit.enu_m - fit.start_enu_m) < 3 * fit.sigma_m(np.eye(3)))
+
+
+def test_the_block_to_paste_gives_a_phase_only_at_the_frequency_where_it_was_measured():
+    session = {"source": "Cas A", "frequency_mhz": 137}
+    phases = scenes.observe(duration_s=3600, step_s=2, session=session, faults={"instrumental_phase_deg": 25}).phases
+    record = calibration_record(calibrate({"a": phases}, {}, scenes.SETTINGS), {})
+    block = yaml.safe_load(instrument_block(plain(record), scenes.ONE_BASELINE))["instrument"]
+    assert record["baselines"]["ew"]["instrumental_phase_deg"] == pytest.approx(25, abs=10)
+    assert (block["frequency_mhz"], block["baselines"]["ew"].get("instrumental_phase_deg")) == (152, None)

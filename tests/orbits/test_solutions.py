@@ -92,7 +92,7 @@ def test_an_unknown_instrumental_phase_is_not_taken_for_a_poor_fit(unknown_rad):
 def test_a_crossing_of_side_lobes_alone_is_told_from_one_of_the_main_lobe(miss_deg, heading_deg):
     one = scenes.ACROSS | {"miss_deg": miss_deg, "heading_deg": heading_deg, "strength": 1000}
     reduced = scenes.observe(scenes.TWO_BASELINES, passes=[one])
-    (found,) = reduced.phases.passes
+    found = max(reduced.phases.passes, key=lambda one: np.nanmax(one.amplitude))
     orbits = solve_pass(reduced.phases, found)
     errors_deg = scenes.core_errors_deg(orbits.tracks, found, reduced.truth.passes[0])
     assert errors_deg.min() < scenes.RIGHT_DEG

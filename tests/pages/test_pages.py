@@ -66,7 +66,7 @@ def test_the_verdict_comes_first_and_every_figure_follows(page, demo):
     }
     assert 2 <= page.pdf().count(b"/Type /Page\n") <= 5
     page.get_by_role("link", name="All sessions").click()
-    assert page.inner_text("h1") == "Sessions"
+    assert page.inner_text("h1") == "The night of 1997-04-21"
 
 
 def test_users_text_stays_text(page, awkward):
@@ -82,7 +82,7 @@ def test_many_passes_get_a_table_and_midnight_its_date(page, awkward):
     assert len(summary(awkward, "zenith")["passes"]) == 4
     page.goto((awkward / "sessions" / "zenith" / "report.html").as_uri())
     assert page.locator("table").first.locator("tbody tr").count() == 4
-    picture = unquote(page.get_by_alt_text("Channels as recorded").first.get_attribute("src"))
+    picture = unquote(page.locator("#recording ~ .charts img").first.get_attribute("src"))
     assert re.findall(r">(2021-04-\d\d)<", picture) == ["2021-04-21", "2021-04-22"]
 
 
@@ -114,7 +114,7 @@ def test_the_index_filters_and_sorts(page, demo, awkward):
         assert expected in sessions_shown(page)
         assert "quiet" not in sessions_shown(page)
         page.get_by_label(label).fill("")
-    assert page.locator("figure").count() == 4
+    assert page.locator("figure").count() == 6
     page.goto((awkward / "index.html").as_uri())
     page.get_by_label("Verdict").select_option("failed")
     assert sessions_shown(page) == ["broken"]

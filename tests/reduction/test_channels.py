@@ -97,3 +97,13 @@ def test_an_internal_calibration_phase_is_subtracted_first():
     reduced = scenes.reduce(changed(simulated, internal_phase_rad=np.full((1200, 1), np.radians(50))))
     assert degrees(reduced.channels.receivers[0].instrumental_phase_rad) == pytest.approx(-30, abs=2)
     assert abs(scenes.phase_error_deg(reduced).mean()) < 3
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_a_configured_phase_stands_when_the_named_calibrator_is_too_weak_to_see(seed):
+    pointing = {"az_deg": 60, "el_deg": 60}
+    simulated = recorded(seed=seed, session={"source": None, "pointing": pointing})
+    named = Facts(source="Cas A")
+    known = {"ew": KnownConstants(Constant(np.radians(-130), 0.02, "configuration"))}
+    reduced = scenes.reduce(changed(simulated, facts=named), known=known)
+    assert degrees(reduced.channels.receivers[0].instrumental_phase_rad) == pytest.approx(-130, abs=4)

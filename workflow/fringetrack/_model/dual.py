@@ -48,6 +48,11 @@ class Dual(NDArrayOperatorsMixin):
         return linear(lambda array: array[which], self)
 
 
+def by_name(names: Sequence[str], parameters: Floats) -> dict[str, Dual]:
+    """The columns of `parameters` (fits, names), each free."""
+    return {name: Dual(column[:, None], {name: 1.0}) for name, column in zip(names, parameters.T, strict=True)}
+
+
 def value_of(quantity: Quantity) -> Floats:
     return quantity.value if isinstance(quantity, Dual) else quantity
 

@@ -133,7 +133,9 @@ class Ionosphere(Term):
         lift_km = up_km - sine * dot(direction, components_first(self.baselines_km[baseline]))
         change = obliquity**3 * ratio**2 * lift_km * (1 / EARTH_RADIUS_KM + sine / value_of(seen.range_km))
         across_tecu = values["tec_east_tecu_km"] * east_km + values["tec_north_tecu_km"] * north_km
-        return values["tec_tecu"] * (self.rad_per_tecu * change) + across_tecu * (self.rad_per_tecu * obliquity)
+        # The rays have closed in on the satellite by the time that they reach the shell.
+        apart = (1 - (self.SHELL_RADIUS_KM - EARTH_RADIUS_KM) * obliquity / value_of(seen.range_km)).clip(0)
+        return self.rad_per_tecu * (values["tec_tecu"] * change + across_tecu * (apart * obliquity))
 
 
 class Wander(Term):

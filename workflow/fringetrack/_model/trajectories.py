@@ -18,14 +18,15 @@ from fringetrack.sky.frames import (
 )
 
 Values = Mapping[str, Quantity]
+AT_REST = np.zeros((3, 1, 1))
 
 
 class State(NamedTuple):
     """Seen from the site, in its turning frame. What has no range is put at a distance of 1."""
 
     offset_km: Quantity
-    velocity_km_s: Quantity = 0.0
-    acceleration_km_s2: Quantity = 0.0
+    velocity_km_s: Quantity = AT_REST
+    acceleration_km_s2: Quantity = AT_REST
 
 
 class Trajectory(Protocol):
@@ -183,6 +184,6 @@ class CorrectedOrbit:
         drift_km_s = values["along_km_s"] * along + values["across_km_s"] * across + values["up_km_s"] * up
         position_km = position_km + lead_s * (velocity_km_s + gained_km_s / 2) + drift_km_s * self.elapsed_s
         position_km = position_km + values["across_km"] * across + values["up_km"] * up
-        over_ground = velocity_km_s + gained_km_s + drift_km_s - cross(self.spin_rad_s, value_of(position_km))
+        over_ground = velocity_km_s + gained_km_s + drift_km_s - cross(self.spin_rad_s, position_km)
         coriolis_km_s2 = -2 * cross(self.spin_rad_s, value_of(over_ground))
         return State(position_km - self.site_km, over_ground, gravity_km_s2 + coriolis_km_s2)

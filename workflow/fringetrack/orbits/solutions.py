@@ -192,9 +192,10 @@ def _solve(phases: Phases, pass_phase: PassPhase, targets: Targets, trust: BeamT
     if not searches:
         raise ConvergenceError("no orbit comes near this pass")
     evidence = np.array([fits.log_evidence[0] + fit.log_noise_density for fit, fits, _ in searches])
-    if _beam_error(searches[evidence.argmax()][0]) > ROUGH_BEAM_MISFIT and not rough:
+    kept = [one for one, own in zip(searches, evidence, strict=True) if own > evidence.max() - ROUGH_MARGIN]
+    rivals = (fit for (fit, *_), own in zip(searches, evidence, strict=True) if own > evidence.max() - 2 * FINE_MARGIN)
+    if max(map(_beam_error, rivals)) > ROUGH_BEAM_MISFIT and not rough:
         return _solve(phases, pass_phase, targets, trust, rough=True)
-    kept = (one for one, own in zip(searches, evidence, strict=True) if own > evidence.max() - ROUGH_MARGIN)
     return _describe([(fit, _final_fits(fit, fits, minima), number) for fit, fits, number in kept], minima, rough)
 
 

@@ -7,9 +7,9 @@ from itertools import product
 
 import numpy as np
 
-from fringetrack._model.dual import Dual, Quantity, chain, jacobian, value_of
+from fringetrack._model.dual import Dual, Quantity, by_name, chain, jacobian, value_of
 from fringetrack.arrays import Floats, Ints
-from fringetrack.numerics.least_squares import levenberg_marquardt
+from fringetrack.numerics.least_squares import BatchFit, covariance_from, levenberg_marquardt
 from fringetrack.reduction._crossing import RMS_PER_FWHM
 from fringetrack.reduction._mixture import Component, Mixture
 from fringetrack.sky.beam import USUAL_FLARE, USUAL_TAPER, voltage_pattern
@@ -23,6 +23,10 @@ SCINTILLATION, BEAM_ERROR = 0.05, 0.01
 FITS, BETTER = 2.5, 2.5
 # A second satellite must stand this far above the background, whose errors could otherwise pass for one.
 WEAKEST = 5.0
+# Two strong signals that cancel are far rarer than two that add, so strengths are near the hump's own.
+STRENGTH_SIGMA = 0.7
+# Scintillation stays the same for about this many samples.
+ALIKE_SAMPLES = 4.0
 DEGREE, MOST_POINTS, TRIED = 3, 160, 20
 # Starts: the two peaks' distance in beam widths, and the root of their widths' ratio.
 APART, WIDTHS = (0.15, 0.5), (0.7, 1.0, 1.4)
@@ -39,6 +43,19 @@ def bend_sigmas(setup: Setup) -> Floats:
     """Of c₂ and c₃ on each baseline. The n-th derivative of a passing satellite's phase is about K·angleⁿ."""
     assert setup.beam_fwhm_rad is not None
     return np.array([setup.phase_per_angle * setup.beam_fwhm_rad**n / n for n in range(2, DEGREE + 1)])
+
+
+def shared_errors_rad(modes_rad: Floats, rivals_rad: Floats, excess_chi2: Floats, weight: Floats) -> Floats:
+    """A modelled phase's errors, shape (samples, k): its own fit's `modes_rad`, widened by the other minima.
+
+    `rivals_rad` (readings, minima, samples) is each minimum less the best, in every way that it could be read.
+    Whole turns make no difference, and the reading that is nearest where `weight` is high is taken.
+    """
+    rivals_rad = rivals_rad - 2 * np.pi * np.rint(rivals_rad[..., [weight.argmax()]] / (2 * np.pi))
+    nearest_rad = rivals_rad[(rivals_rad**2 @ weight).argmin(0), np.arange(len(excess_chi2))]
+    chances = np.exp(-excess_chi2 / 2) / np.exp(-excess_chi2 / 2).sum()
+    axes, sizes, _ = np.linalg.svd(np.column_stack([modes_rad, nearest_rad.T * np.sqrt(chances)]), full_matrices=False)
+    return (axes * sizes)[:, : DEGREE + 1]
 
 
 class Blend:
@@ -89,7 +106,7 @@ class Blend:
     def _parts(self, values: dict, k: int, x: Floats) -> tuple[Quantity, list[Quantity]]:
         """One satellite's amplitude, and its phase on each baseline."""
         phases_rad = [sum(values[f"c{n}_{k}_{b}"] * x**n for n in range(DEGREE + 1)) for b in range(len(self.data.T))]
-        return np.exp(values[f"log_strength_{k}"]) * self._beam(values, k, x), phases_rad
+        return self.peak * np.exp(values[f"log_strength_{k}"]) * self._beam(values, k, x), phases_rad
 
     def _beats(self, beams: Floats, b: int) -> list[tuple[float, dict[str, float]]]:
         """The best few pairs of steady fringes on one baseline, by linear least squares, with their χ²."""
@@ -110,7 +127,7 @@ class Blend:
             own = {
                 "c0_{k}_{b}": np.angle(gains[j, :, 0]),
                 "c1_{k}_{b}": rates[j],
-                "log_strength_{k}": np.log(np.abs(gains[j, :, 0]) + 1e-3 * self.peak),
+                "log_strength_{k}": np.log(np.abs(gains[j, :, 0]) / self.peak + 1e-3),
             }
             return {name.format(k=k, b=b): values[k] for name, values in own.items() for k in (0, 1)}
 
@@ -140,7 +157,7 @@ class Blend:
         sigmas = {
             f"{name}_{k}": sigma
             for k in (0, 1)
-            for name, sigma in (("middle", 0.5), ("log_speed", 0.4), ("log_strength", 30))
+            for name, sigma in (("middle", 0.5), ("log_speed", 0.4), ("log_strength", STRENGTH_SIGMA))
         }
         for k, b, n in product((0, 1), range(count), range(DEGREE + 1)):
             sigmas[f"c{n}_{k}_{b}"] = 30 if n < 2 else self.bend_sigmas[n - 2][b]
@@ -148,9 +165,7 @@ class Blend:
         names, prior = list(sigmas), np.diag(1 / np.array(list(sigmas.values())))
 
         def residuals(parameters: Floats, _: Ints) -> tuple[Floats, Floats]:
-            values = {
-                name: Dual(column[:, None], {name: 1.0}) for name, column in zip(names, parameters.T, strict=True)
-            }
+            values = by_name(names, parameters)
             parts = [self._parts(values, k, self.x[self.used]) for k in (0, 1)]
             misfits = [
                 (sum(a * np.exp(values[f"log_gain_{b}"] + 1j * p[b]) for a, p in parts) - self.data[:, b])
@@ -167,26 +182,28 @@ class Blend:
 
         start = np.array([[one.get(name, 0.0) for name in names] for one in self._starts()])
         fit = levenberg_marquardt(residuals, start, steps=40, tolerance=0.05, give_up_above=100)
-        values, components = dict(zip(names, fit.parameters[fit.cost.argmin()], strict=True)), []
-        for k in (0, 1):
-            amplitude, phases_rad = self._parts(values, k, self.x)
-            near = np.flatnonzero(np.abs(self.x - values[f"middle_{k}"]) * np.exp(values[f"log_speed_{k}"]) < 1.05)
-            if len(near) < 2 * DEGREE:
-                return np.inf, []
-            phase_rad, span = (
-                (np.stack(phases_rad, 1) + self.trend_rad)[near],
-                slice(self.span.start + near[0], self.span.start + near[-1] + 1),
+        pair = [one for k in (0, 1) if (one := self._component(names, fit, k))]
+        return (float(fit.cost.min() / self.data.size / 2), pair) if len(pair) == 2 else (np.inf, [])
+
+    def _component(self, names: list[str], fit: BatchFit, k: int) -> Component | None:
+        values, best = by_name(names, fit.parameters), fit.cost.argmin()
+        along = ((self.x - values[f"middle_{k}"]) * np.exp(values[f"log_speed_{k}"])).value[best]
+        if len(near := np.flatnonzero(np.abs(along) < 1.05)) < 2 * DEGREE:
+            return None
+        (amplitude, own), (_, other) = (self._parts(values, j, self.x[near]) for j in (k, 1 - k))
+        root = np.linalg.cholesky(covariance_from(fit.information[best]) * ALIKE_SAMPLES)
+        level, excess_chi2 = amplitude.value[best], (fit.cost - fit.cost[best]) / ALIKE_SAMPLES
+        shared_rad = [
+            shared_errors_rad(
+                jacobian(a, names)[best] @ root, np.array([a.value, b.value]) - a.value[best], excess_chi2, level
             )
-            components.append(
-                Component(
-                    span,
-                    phase_rad,
-                    self.smoothing,
-                    amplitude[near, None] * np.exp([values[f"log_gain_{b}"] for b in range(count)] + 1j * phase_rad),
-                    modelled=True,
-                )
-            )
-        return float(fit.cost.min() / self.data.size / 2), components
+            for a, b in zip(own, other, strict=True)
+        ]
+        phase_rad = np.stack([one.value[best] for one in own], 1) + self.trend_rad[near]
+        gains = np.exp([values[f"log_gain_{b}"].value[best, 0] for b in range(len(own))])
+        span = slice(self.span.start + near[0], self.span.start + near[-1] + 1)
+        share = level[:, None] * gains * np.exp(1j * phase_rad)
+        return Component(span, phase_rad, self.smoothing, share, True, np.stack(shared_rad, 1))
 
 
 def resolve(

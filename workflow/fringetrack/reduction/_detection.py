@@ -114,7 +114,7 @@ class Detector:
         def noise(samples: Floats, rates_rad: Floats) -> Floats:
             return spectrum.noise_at(rates_rad) + left[samples] ** 2
 
-        follower.follow(signal, mixture.good[follower.reach], noise, self.setup.phase_per_angle)
+        follower.follow(signal, mixture.good[follower.reach], noise, spectrum.noise.mean(1), self.setup.phase_per_angle)
         if follower.joined.sum() < 3:
             return None
         new = Component(follower.span, follower.phase_rad[follower.inside], follower.smoothing)

@@ -22,7 +22,7 @@ VISIBLE_SIGMA = 3.0
 PREDICTED_RAD = 0.7
 # Scintillation and multipath, which no strength of signal removes.
 PHASE_SCATTER_RAD = 0.1
-# What averaging lets through of another fringe, as a share of all that is there.
+# What averaging lets through of another fringe, as a share of all that stands above the background.
 LEAKAGE = 0.12
 MOST_ROUNDS = 80
 
@@ -75,13 +75,13 @@ class Follower:
 
         return float(min(self.rate_rad * RATE_FACTORS, key=cost))
 
-    def follow(self, signal: Complexes, good: Bools, noise: Noise, sizes: Floats) -> None:
-        """`signal` and `good` cover `reach`. `sizes` are the baselines' phases per angle."""
+    def follow(self, signal: Complexes, good: Bools, noise: Noise, background: Floats, sizes: Floats) -> None:
+        """`signal` and `good` cover `reach`. Each baseline has its `background` power, and its phase per angle."""
         samples = np.arange(self.reach.start, self.reach.stop)
         window = np.exp(-0.5 * np.minimum(((self.points[:, None] - samples) / self.smoothing) ** 2, 100))
         weight = window @ good + 1e-9
         dilution, covered = window**2 @ good / weight**2, (weight > 0.3 * np.sqrt(2 * np.pi) * self.smoothing).all(1)
-        leak_power = LEAKAGE**2 * (window @ np.abs(signal * good) ** 2) / weight
+        leak_power = LEAKAGE**2 * ((window @ np.abs(signal * good) ** 2) / weight - 2 * background).clip(0)
         at = np.rint(self.points - self.reach.start).astype(int).clip(0, len(samples) - 1)
         predicted_rad, rate_rad, chosen_at, still = np.where(self.joined, 0, np.inf), 0.0, 0, 0
         for attempt in range(MOST_ROUNDS):

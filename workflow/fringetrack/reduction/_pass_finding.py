@@ -62,7 +62,7 @@ def _snapped(orders: Ints, level: Floats) -> Ints:
 def _lobes(time_s: Floats, level: Floats, crossing: Crossing) -> tuple[Lobe, ...]:
     orders = crossing.lobe_orders(time_s)
     if crossing.emitter == "steady":
-        orders = _snapped(orders, level)
+        orders = _snapped(orders, np.abs(level))
     else:  # its nulls cannot be told from fades, so all that is bright is one lobe
         first, last = np.flatnonzero((level > BRIGHT * level.max()) | (orders == 0))[[0, -1]]
         orders = np.where((time_s >= time_s[first]) & (time_s <= time_s[last]), 0, OUTERMOST_LOBE + 1)

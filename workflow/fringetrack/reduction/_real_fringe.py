@@ -9,11 +9,19 @@ from itertools import product
 
 import numpy as np
 
-from fringetrack._model.dual import Dual, Quantity, jacobian
+from fringetrack._model.dual import Quantity, by_name, jacobian
 from fringetrack.arrays import Floats, Ints
 from fringetrack.numerics.least_squares import covariance_from, levenberg_marquardt
 from fringetrack.numerics.noise import correlation, whitener
-from fringetrack.reduction._blends import DEGREE, FITS, MOST_POINTS, SCINTILLATION, bend_sigmas, crossing_gain
+from fringetrack.reduction._blends import (
+    DEGREE,
+    FITS,
+    MOST_POINTS,
+    SCINTILLATION,
+    bend_sigmas,
+    crossing_gain,
+    shared_errors_rad,
+)
 from fringetrack.reduction._crossing import PERSPECTIVE, RMS_PER_FWHM
 from fringetrack.reduction._detection import SIDE_LOBE
 from fringetrack.reduction._mixture import Component, Mixture
@@ -62,9 +70,6 @@ class _RealFringe:
         # A measured attenuation may be several decibels out.
         self.sigmas |= {"log_strength": 3.0, "log_gain": 1.5} | dict(zip(PHASE, [100, 100, *bends], strict=True))
 
-    def values(self, parameters: Floats) -> dict[str, Dual]:
-        return {name: Dual(own[:, None], {name: 1.0}) for name, own in zip(self.sigmas, parameters.T, strict=True)}
-
     def _starts(self) -> Floats:
         """The best beam and chirp for each fringe rate, by linear least squares for A·exp(ic₀)."""
         x, shapes = self.x, np.array(list(product(MIDDLES, LOG_SPEEDS, MISSES)))
@@ -95,7 +100,7 @@ class _RealFringe:
         names, prior = list(self.sigmas), np.diag(1 / np.array(list(self.sigmas.values())))
 
         def residuals(parameters: Floats, _: Ints) -> tuple[Floats, Floats]:
-            values = self.values(parameters)
+            values = by_name(names, parameters)
             misfit = _envelope(values, self.x, self.attenuated) * np.cos(_phase_rad(values, self.x)) - self.data
             slopes = [white @ jacobian(misfit, names), np.broadcast_to(prior, (len(parameters), *prior.shape))]
             return np.hstack([misfit.value @ white.T, parameters @ prior]), np.concatenate(slopes, 1)
@@ -110,19 +115,14 @@ class _RealFringe:
         parameters = self._fit(self._starts(), np.diag(1 / rough))[0]
         for _ in range(2):
             parameters, cost, information = self._fit(parameters, whitener(self._covariance(parameters[0])))
-        values, chi2 = self.values(parameters), cost[0] / len(self.x)
-        phase, names = _phase_rad(values, x), list(self.sigmas)
-        modes = jacobian(phase, names)[0] @ np.linalg.cholesky(covariance_from(information) * max(chi2, 1))
-        # Other minima that fit nearly as well widen the errors. Signs and whole turns make no difference.
-        weights = np.exp(-(cost - cost[0]) / (2 * max(chi2, 1)))
-        apart = np.array([sign * phase.value - phase.value[0] for sign in (1, -1)])
-        apart -= 2 * np.pi * np.rint(apart[..., [np.abs(x).argmin()]] / (2 * np.pi))
-        apart = apart[(apart**2 * np.exp(-2 * x * x)).sum(-1).argmin(0), np.arange(len(cost))]
-        modes = np.column_stack([modes, apart.T * np.sqrt(weights / weights.sum())])
-        axes, sizes, _ = np.linalg.svd(modes, full_matrices=False)
+        names, chi2 = list(self.sigmas), cost[0] / len(self.x)
+        phase = _phase_rad(values := by_name(names, parameters), x)
+        modes_rad = jacobian(phase, names)[0] @ np.linalg.cholesky(covariance_from(information) * max(chi2, 1))
+        rivals_rad = np.array([phase.value, -phase.value]) - phase.value[0]
         along = ((x - values["middle"]) * np.exp(values["log_speed"])).value[0]
         envelope = self.peak * _envelope(values, x, attenuated).value[0]
-        return chi2, along, envelope, phase.value[0], (axes * sizes)[:, : len(PHASE)]
+        shared_rad = shared_errors_rad(modes_rad, rivals_rad, (cost - cost[0]) / max(chi2, 1), envelope)
+        return chi2, along, envelope, phase.value[0], shared_rad
 
 
 def fit_real_pass(

@@ -134,7 +134,7 @@ def _is_a_fade(signal: Complexes, calibrator: Complexes, first: int, stop: int) 
     if stop - first < 2 * EDGE_SAMPLES:
         return True
     before = level[max(first - 1 - EDGE_SAMPLES, 0) : first - 1]
-    falling = len(before) > 1 and before[-1] < 0.6 * before.max()
+    falling = len(before) > 1 and before[-1] < 0.75 * before.max()
     # Before the switch there are only side lobes, which are lower.
     earlier = level[max(2 * first - stop - 4 * EDGE_SAMPLES, 0) : max(first - 1, 1)][::-1]
     humped = np.any((earlier > 0.8 * earlier[:2].max()) & (np.minimum.accumulate(earlier) < 0.25 * earlier[:2].max()))
