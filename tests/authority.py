@@ -30,3 +30,7 @@ def satellite_enu(tle, site, when):
 
 def apart_arcsec(a, b):
     return np.linalg.norm(a - b, axis=-1).max() / ARCSEC_RAD
+
+
+def range_km(tle, site, when):
+    return (EarthSatellite(*tle.splitlines()[-2:], ts=TIMESCALE) - place(site)).at(when).distance().km

@@ -2,9 +2,12 @@ import json
 
 import numpy as np
 import pytest
+from astropy import units
+from astropy.time import Time
 from sgp4.api import Satrec
 from sgp4.exporter import export_omm
 
+import authority
 from fringetrack.errors import ConfigError
 from fringetrack.formats.catalogs import parse_catalog, read_catalog
 from fringetrack.formats.tle import format_tle
@@ -77,3 +80,68 @@ def test_a_folder_gives_each_objects_nearest_set(tmp_path):
     assert "error.html" in notes[0]
     with pytest.raises(ConfigError, match=r"error\.html: it holds no usable element set"):
         read_catalog(tmp_path / "error.html")
+
+
+def as_kvn(fields):
+    return "\n".join(f"{key} = {value}" for key, value in ({"CCSDS_OMM_VERS": 2} | fields).items())
+
+
+@pytest.mark.parametrize("system", ["TAI", "TT", "UT1", "GPS"])
+def test_an_epoch_in_another_time_system_is_converted(system):
+    moment = Time(EPOCH_UNIX_S, format="unix", precision=6)
+    moment.delta_ut1_utc = authority.moments(EPOCH_UNIX_S, 0.0).dut1
+    epoch = (moment.tai - 19 * units.s if system == "GPS" else getattr(moment, system.lower())).isot
+    catalog = parse_catalog(as_kvn(OMM | {"TIME_SYSTEM": system, "EPOCH": epoch}).encode()).catalog
+    assert catalog.epoch_unix_s[0] == pytest.approx(EPOCH_UNIX_S, abs=0.005)
+
+
+@pytest.mark.parametrize(
+    ("key", "value"),
+    [("REF_FRAME", "GCRF"), ("CENTER_NAME", "MOON"), ("MEAN_ELEMENT_THEORY", "DSST"), ("EPHEMERIS_TYPE", 4)],
+)
+def test_elements_that_are_not_sgp4s_are_skipped_with_the_reason(key, value):
+    parsed = parse_catalog(json.dumps([OMM, OMM | {key: value}]).encode())
+    assert len(parsed.catalog) == 1
+    assert f"is {value}, not" in parsed.damaged[0]
+
+
+def test_a_tle_of_another_theory_is_skipped():
+    parsed = parse_catalog("\n".join([*LINES, LINES[0].replace(" 0  999", " 4  999"), LINES[1]]).encode())
+    assert len(parsed.catalog) == 1
+    assert "4" in parsed.damaged[0].partition(":")[2]
+
+
+@pytest.mark.parametrize("form", [as_kvn, as_xml, as_csv, json.dumps])
+def test_an_object_is_kept_to_the_end_of_its_last_day_with_its_whole_name(form):
+    catalog = parse_catalog(form(OMM | {"DECAY_DATE": "2022-01-22", "OBJECT_NAME": "ONE [B]"}).encode()).catalog
+    assert [catalog.usable(EPOCH_UNIX_S + hours * 3600, 14)[0] for hours in (35, 36)] == [True, False]
+    assert catalog.entry(0).name == "ONE [B]"
+
+
+@pytest.mark.parametrize("order", [1, -1])
+def test_of_two_sets_with_one_epoch_the_later_issue_wins(order):
+    entries = [OMM | {"ELEMENT_SET_NO": 7, "INCLINATION": 50}, OMM | {"ELEMENT_SET_NO": 8, "INCLINATION": 51}]
+    assert parse_catalog(json.dumps(entries[::order]).encode()).catalog.nearest(EPOCH_UNIX_S).mean_elements[0, 2] == 51
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "\n".join(["# with MEAN_MOTION, EPOCH and CCSDS_OMM_VERS in a comment", "ONE", *LINES]),
+        "\n".join(["[ONE]", *LINES]),
+        json.dumps([{"tle0": "0 ONE", "tle1": LINES[0], "tle2": LINES[1]}]),
+    ],
+    ids=["comment", "bracket", "lines in JSON"],
+)
+def test_the_format_is_not_guessed_from_a_word_or_a_first_character(text):
+    assert parse_catalog(text.encode()).catalog.norad_id.tolist() == [4321]
+
+
+def test_a_leap_second_between_epoch_and_pass_is_counted():
+    leap_unix_s = 1483228800.0
+    catalog = Catalog.of([ElementSet(1, "", "", leap_unix_s - 600, (15, 0, 50, 0, 0, 0, 0, 0))])
+    before, after = (
+        catalog.states_teme(leap_unix_s - 50, np.array([151.0])),
+        catalog.states_teme(leap_unix_s + 100, np.zeros(1)),
+    )
+    assert before[0] == pytest.approx(after[0], abs=1e-3)

@@ -1,4 +1,6 @@
 import sys
+from itertools import combinations
+from string import ascii_uppercase
 
 import numpy as np
 import pytest
@@ -22,30 +24,37 @@ ANTENNAS_ENU_M = np.array([[0, 0, 0], [-60.01, -2.55, 1.68], [2.4, 52, 0.6]])
 TIME_S, FREQUENCIES_HZ = 10.0 * np.arange(40), 152e6 + 1e4 * np.arange(-2, 3)
 
 
-@pytest.fixture(scope="module")
-def phased():
-    """A unit source at the phase centre, which is 1 in any sign convention. pyuvdata then defines the sign."""
+def empty_file(antennas_enu_m, frequencies_hz, pairs=None, **more):
     iers.conf.auto_download, iers.conf.auto_max_age = False, None
     place = EarthLocation(lat=SITE.latitude_deg, lon=SITE.longitude_deg, height=SITE.height_m)
-    offsets_m = utils.ECEF_from_ENU(ANTENNAS_ENU_M, center_loc=place) - [part.value for part in place.geocentric]
+    offsets_m = utils.ECEF_from_ENU(antennas_enu_m, center_loc=place) - [part.value for part in place.geocentric]
+    numbers = list(range(1, len(offsets_m) + 1))
     telescope = Telescope.new(
         name="test",
         instrument="test",
         location=place,
         antenna_positions=offsets_m,
-        antenna_names=["A", "B", "C"],
-        antenna_numbers=[1, 2, 3],
+        antenna_names=list(ascii_uppercase[: len(numbers)]),
+        antenna_numbers=numbers,
         update_from_known=False,
     )
-    data = UVData.new(
-        freq_array=FREQUENCIES_HZ,
+    return UVData.new(
+        freq_array=frequencies_hz,
+        channel_width=1e4,
         polarization_array=np.array([-5, -6]),
         times=(START_UNIX_S + TIME_S) / 86400 + 2440587.5,
         telescope=telescope,
-        antpairs=[(1, 2), (1, 3)],
+        antpairs=pairs or list(combinations(numbers, 2)),
         do_blt_outer=True,
         empty=True,
+        **more,
     )
+
+
+@pytest.fixture(scope="module")
+def phased():
+    """A unit source at the phase centre, which is 1 in any sign convention. pyuvdata then defines the sign."""
+    data = empty_file(ANTENNAS_ENU_M, FREQUENCIES_HZ, [(1, 2), (1, 3)])
     data.phase(ra=np.radians(RA_DEG), dec=np.radians(DEC_DEG), cat_name="source")
     data.data_array[:] = [1, 2]
     return data
@@ -101,3 +110,51 @@ def test_without_the_extra_it_says_how_to_install_it(phased, tmp_path, monkeypat
     monkeypatch.setitem(sys.modules, "pyuvdata", None)
     with pytest.raises(InputError, match=r"pip install '\.\[uv\]'"):
         read(content)
+
+
+def test_cells_with_no_samples_are_left_out_and_a_flagged_polarization_is_passed_over(phased, tmp_path):
+    data = phased.copy()
+    data.data_array[:, 2], data.nsample_array[:, 2], data.flag_array[..., 0] = 1e4, 0, True
+    visibility = read(saved(data, tmp_path / "a.uvh5")).recording.visibility
+    assert visibility[:, 0] == pytest.approx(2 * expected_fringe(ANTENNAS_ENU_M[1]), abs=0.05)
+
+
+def test_antennas_are_chosen_by_number_too_and_the_sign_can_be_turned(phased, tmp_path):
+    recording = read(
+        saved(phased, tmp_path / "a.uvh5"), "{select: {baselines: {ew: [1, 2]}}, conjugate: true}"
+    ).recording
+    assert recording.visibility[:, 0] == pytest.approx(expected_fringe(-ANTENNAS_ENU_M[1]), abs=0.025)
+
+
+def test_positions_that_disagree_with_uvw_are_refused_until_one_is_chosen(phased, tmp_path):
+    data = phased.copy()
+    data.unproject_phase()
+    data.telescope.antenna_positions = np.roll(data.telescope.antenna_positions, 1, axis=1)
+    data.write_uvh5(str(tmp_path / "a.uvh5"), run_check=False)
+    with pytest.raises(InputError, match=r"disagree with its uvw_array.*positions: uvw"):
+        read((tmp_path / "a.uvh5").read_bytes())
+    instrument = read((tmp_path / "a.uvh5").read_bytes(), "select: {positions: uvw}").recording.file_instrument
+    assert instrument.baselines["A-B"].enu_m == pytest.approx(ANTENNAS_ENU_M[1], abs=1e-3)
+
+
+def noisy(antennas_enu_m, frequencies_hz, **more):
+    data = empty_file(antennas_enu_m, frequencies_hz, **more)
+    data.data_array[:] = np.random.default_rng(0).normal(0, 0.1, (*data.data_array.shape, 2)) @ [1, 1j]
+    return data
+
+
+def test_a_narrow_emitter_is_found_in_its_own_window(tmp_path):
+    frequencies_hz = np.r_[137e6 + 1e4 * np.arange(32), 152e6 + 1e4 * np.arange(32)]
+    data = noisy(ANTENNAS_ENU_M[:2], frequencies_hz, flex_spw_id_array=np.repeat([0, 1], 32))
+    data.data_array[:, 52] += np.exp(0.05j * TIME_S)[:, None]
+    (one,) = read(saved(data, tmp_path / "a.uvh5")).recording.emissions
+    assert one.spectrum.nominal_hz == pytest.approx(152.2e6, abs=3e3)
+    assert np.abs(np.angle(one.visibility[:, 0] * np.exp(-0.05j * one.time_s))).max() < 0.5
+
+
+def test_of_hundreds_of_baselines_a_few_that_cross_are_chosen(tmp_path):
+    places_m = np.random.default_rng(1).uniform(-20, 20, (24, 3)) * [1, 1, 0]
+    ingested = read(saved(noisy(places_m, FREQUENCIES_HZ), tmp_path / "a.uvh5"))
+    first, second, _ = (one.enu_m for one in ingested.recording.file_instrument.baselines.values())
+    assert np.linalg.norm(np.cross(first, second)) > 900
+    assert "Of its 276 baselines" in " ".join(ingested.reading.warnings)

@@ -5,7 +5,6 @@ import pytest
 from scipy.integrate import dblquad, quad
 from scipy.optimize import brentq
 from scipy.special import j0
-from skyfield.api import EarthSatellite
 
 import authority
 import scenes
@@ -34,8 +33,7 @@ def predicted(*used, **values):
 
 
 def skyfield_range_km(time_s):
-    satellite = EarthSatellite(*TLE.splitlines()[-2:], ts=authority.TIMESCALE)
-    return (satellite - authority.place(SETUP.site)).at(authority.moments(SETUP.start_unix_s, time_s)).distance().km
+    return authority.range_km(TLE, SETUP.site, authority.moments(SETUP.start_unix_s, time_s))
 
 
 def skyfield_enu(time_s):

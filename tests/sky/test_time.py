@@ -22,3 +22,7 @@ def test_ut1_is_skyfields(year):
 
 def test_dates_past_the_shipped_table_need_no_download():
     assert ut1_minus_utc_s(datetime(2090, 1, 1, tzinfo=UTC).timestamp()) == 0
+
+
+def test_the_leap_second_itself_is_written_as_second_60():
+    assert iso_utc(BEFORE_A_LEAP, 10.5) == "2016-12-31T23:59:60.500Z"

@@ -72,12 +72,12 @@ class CalibratorFringe:
             phases_rad.append(risen * geometric_phase_rad(baselines_m, direction, stated.wavelength_m / one.scale))
         return np.array(phases_rad)
 
-    def fitted(self, phases_rad: Floats) -> tuple[Complexes, Floats]:
+    def fitted(self, phases_rad: Floats, noise: float = NOISE) -> tuple[Complexes, Floats]:
         """The best curves, shaped like the phases, and their squared misfits with the priors' (mistakes, baselines)."""
         fringe = (np.exp(1j * np.nan_to_num(phases_rad)) * self.envelope / self.envelope.mean(0)).swapaxes(1, 2)
         slow = np.vander(2 * (self.time_s - self.time_s.mean()) / np.ptp(self.time_s), 3, increasing=True)
         design = np.concatenate([np.stack([fringe, fringe.conj()], -1), np.broadcast_to(slow, (*fringe.shape, 3))], -1)
-        adjoint, ridge = design.conj().swapaxes(-1, -2), (NOISE / SIZES) ** 2
+        adjoint, ridge = design.conj().swapaxes(-1, -2), (noise / SIZES) ** 2
         gains = np.linalg.solve(adjoint @ design + np.diag(ridge), adjoint @ self.data.T[..., None])
         curves = (design @ gains)[..., 0]
         return curves.swapaxes(1, 2), (np.abs(curves - self.data.T) ** 2).sum(-1) + np.abs(gains[..., 0]) ** 2 @ ridge
@@ -87,14 +87,17 @@ class CalibratorFringe:
         if not self.usable:
             return np.zeros(len(mistakes))
         phases_rad = self.phases_rad([Mistake(), *mistakes])
-        curves, misfit = self.fitted(phases_rad)
         possible = np.isfinite(phases_rad).all((1, 2))
         if self.drifting:  # the others would have moved the transit itself
             possible &= np.array([True, *(one.cause in ("sign", "frequency", "baseline") for one in mistakes)])
-        misfit = misfit + 1e-9 * (np.abs(self.data) ** 2).sum(0)
-        best = np.where(possible, np.log(misfit).sum(1), np.inf).argmin()
-        independent = len(self.time_s) / np.array([variance_inflation(one) for one in (curves[best] - self.data).T])
-        return np.where(possible, TEMPERED * np.log(misfit[0] / misfit) @ independent, -np.inf)[1:]
+        noise, power = NOISE, np.mean(np.abs(self.data) ** 2, 0)
+        for _ in range(2):  # the priors weigh against the noise that the best fit leaves
+            curves, misfit = self.fitted(phases_rad, noise)
+            misfit = misfit + 1e-9 * len(self.time_s) * power
+            left = curves[np.where(possible, np.log(misfit).sum(1), np.inf).argmin()] - self.data
+            inflation = np.array([variance_inflation(one) for one in left.T])
+            noise = float(np.sqrt(np.mean(inflation * np.mean(np.abs(left) ** 2, 0) / power)).clip(NOISE, SIZES[1]))
+        return np.where(possible, TEMPERED * np.log(misfit[0] / misfit) @ (len(self.time_s) / inflation), -np.inf)[1:]
 
     def departure(self, mistake: Mistake) -> tuple[float, float]:
         """How far the mended fringe is from the stated one: as an RMS phase, and as a share of the stated swing."""

@@ -27,6 +27,13 @@ def _confirmed(phases: Phases) -> bool:
     return all(one and abs(one.value - 1) + one.sigma < SERIOUS_SHARE for one in ratios)
 
 
+def _contradicted(source: SourceFit, phases: Phases) -> bool:
+    """Whether the fringe's measured rate is far from the prediction, or the calibrator was not even up."""
+    ratios, setup = (receiver.fringe_rate_ratio for receiver in phases.receivers), source.setup
+    set_all_along = setup.pointing_enu is None and setup.source_enu(source.samples.time_s[[0, -1]])[:, 2].max() < 0
+    return set_all_along or any(one and abs(one.value - 1) > SERIOUS_SHARE + 4 * one.sigma for one in ratios)
+
+
 def _from_calibrator(source: SourceFit, phases: Phases) -> tuple[Suspect | None, bool]:
     """The suspect, and whether the sign could still be wrong."""
     if _confirmed(phases) or not (fringe := CalibratorFringe(source)).usable:
@@ -35,7 +42,8 @@ def _from_calibrator(source: SourceFit, phases: Phases) -> tuple[Suspect | None,
     log_evidence = fringe.log_evidence(mistakes)
     odds = log_evidence + [one.log_prior for one in mistakes]
     apart_rad, share = fringe.departure(best := mistakes[odds.argmax()])
-    if np.logaddexp.reduce(odds) < np.log(CALIBRATOR_ODDS) or apart_rad < SERIOUS_RAD or share < SERIOUS_SHARE:
+    believed = np.logaddexp.reduce(odds) > np.log(CALIBRATOR_ODDS) and apart_rad > SERIOUS_RAD and share > SERIOUS_SHARE
+    if not (believed or _contradicted(source, phases)):
         return None, bool(log_evidence[mistakes.index(SIGN)] > -np.log(CALIBRATOR_ODDS))
     text = (
         f"The calibrator's fringe is not the predicted one. One cause that would fit is that {in_words(best)}. {CHECK}"

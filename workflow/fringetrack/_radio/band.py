@@ -7,6 +7,8 @@ from fringetrack.arrays import Bools, Complexes, Floats
 
 # A birdie with its leakage is narrower than this many channels.
 LINE_CHANNELS = 15
+# Noise has 5.3 times the power of the median squared change in its size. The rest is a margin.
+POWER_PER_FLICKER = 8.0
 MOST_ROWS_FOR_A_MEDIAN = 300
 
 
@@ -25,6 +27,9 @@ class Band:
         # Neighbouring channels share a wide emitter but not their noise, whose power is distributed exponentially.
         steps = np.median(np.abs(np.diff(some - self.still, axis=2)) ** 2, axis=0) / (2 * np.log(2))
         steps = np.minimum(np.pad(steps, ((0, 0), (1, 0)), "edge"), np.pad(steps, ((0, 0), (0, 1)), "edge"))
+        # A narrow emitter that stays in its channel is told from noise by its steady size.
+        flicker = np.median(np.diff(np.abs(some - self.still), axis=0) ** 2, axis=0)
+        steps = np.minimum(steps, POWER_PER_FLICKER * flicker)
         smooth = median_filter(steps, (1, LINE_CHANNELS), mode="nearest")
         self.variance = np.maximum(
             np.where(steps > 2 * smooth, steps, 1.1 * smooth), 1e-12 * np.abs(some).max() ** 2 + 1e-30
