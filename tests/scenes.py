@@ -87,6 +87,28 @@ def random_scenario(seed, **faults):
     return scenario(start=start, seed=seed, session=session, passes=[one], impulses_s=impulses_s, faults=faults)
 
 
+def rough_scenario(seed):
+    """The same with one of the troubles, in turn."""
+    rng, calm = np.random.default_rng([seed, 12]), random_scenario(seed).model_dump(exclude_unset=True)
+    one, side = calm["passes"][0], rng.choice([-1, 1])
+    troubles = [
+        ({"faraday_period_s": rng.uniform(20, 120)}, {}),
+        ({"tumble_period_s": rng.uniform(8, 40)}, {}),
+        ({"key_period_s": rng.uniform(6, 15)}, {}),
+        ({"carrier_offset_mhz": side * rng.uniform(0.3, 1)}, {}),
+        ({}, {"tec_tecu": rng.uniform(25, 60), "tec_gradient_tecu_km": rng.normal(0, 0.01), "tec_wave_tecu": 0.3}),
+        ({"strength": rng.uniform(0.05, 0.15)}, {}),
+        ({"miss_deg": side * rng.uniform(13, 17), "strength": 1000}, {}),
+        ({}, {"edge_taper_db": rng.choice([0, 20]), "ellipticity": rng.uniform(0, 0.07)}),
+        ({}, {}),
+    ]
+    changes, faults = troubles[seed % len(troubles)]
+    other = one | {"at_s": one["at_s"] + rng.uniform(-20, 20), "heading_deg": rng.uniform(0, 360), "norad_id": None}
+    other["strength"] *= rng.uniform(0.3, 1)
+    passes = [one | changes, *[other] * (not changes and not faults)]
+    return scenario(**calm | {"passes": passes, "faults": faults, "attenuation": "none"})
+
+
 def survey(error_m, tracks=SURVEY, phase_deg=25, seed=0, drift_deg=0, step_s=2):
     return {
         f"{source} {hours}": observe(
@@ -113,19 +135,15 @@ def true_direction(true_pass, time_s):
 
 
 def near_axis(true_pass, time_s):
-    return np.interp(time_s, true_pass.time_s, true_pass.off_axis_rad, left=9, right=9) < np.radians(7)
+    return np.interp(time_s, true_pass.time_s, true_pass.off_axis_rad, left=9, right=9) < max(
+        np.radians(7), true_pass.off_axis_rad.min() + np.radians(2)
+    )
 
 
 def errors_deg(tracks, true_pass):
-    """Each solution's RMS distance from the truth, within 7° of the beam's axis."""
+    """Each solution's RMS distance from the truth, within 7° of the beam's axis or 2° of its nearest."""
     scored = near_axis(true_pass, tracks.time_s)
     miss = tracks.direction_enu[:, scored] - true_direction(true_pass, tracks.time_s[scored])
-    return np.degrees(np.sqrt((miss**2).sum(-1).mean(-1)))
-
-
-def core_errors_deg(tracks, found, true_pass):
-    """The same over the bright part of the pass, wherever that lies."""
-    miss = tracks.direction_enu[:, found.core] - true_direction(true_pass, found.time_s[found.core])
     return np.degrees(np.sqrt((miss**2).sum(-1).mean(-1)))
 
 

@@ -21,6 +21,7 @@ SIZES = [
 ]
 # Timings on a shared machine scatter by about this much.
 LINEAR = 1.3
+DAY_MB = 350
 
 
 def write(path, duration_s, step_s):
@@ -44,6 +45,8 @@ def main():
             slower, larger = cost.cpu_s / before[1].cpu_s, cost.largest_process_mb / before[1].largest_process_mb
             measured += f"; {slower:.1f} and {larger:.1f} times the row above"
             target, met = f"linear: {more:.1f} times", met and max(slower, larger) <= LINEAR * more
+        if samples == 86_400:
+            target, met = f"{target}; < {DAY_MB} MB", met and cost.largest_process_mb < DAY_MB
         card.row(f"{name}, {size_mb:.2f} MB", measured, target, met)
         before = samples, cost
     card.leave()

@@ -66,9 +66,10 @@ def test_a_right_set_up_gets_no_finding(truths, tmp_path):
 @pytest.mark.parametrize(("spoil", "instrument", "cause"), MISTAKES.values(), ids=MISTAKES)
 def test_the_mistake_is_found_and_its_lines_mend_it(truths, tmp_path, spoil, instrument, cause):
     archive = archive_with(tmp_path, truths, spoil, instrument)
-    (before,) = reduce(archive / "1.csv").summary["passes"]
-    assert (before["verdict"], before["identification"]) == ("doubtful", None)
-    assert "fringetrack check" in before["remedy"]
+    before = [one for k in range(3) for one in reduce(archive / f"{k}.csv").summary["passes"]]
+    assert not any(one["identification"] or one["verdict"] == "unique" for one in before)
+    # A wrong set-up may predict nearly the right fringe in one recording.
+    assert sum(one["verdict"] == "doubtful" and "fringetrack check" in one["remedy"] for one in before) >= 2
 
     (first, *_), said = findings(archive)
     assert first["cause"] == cause

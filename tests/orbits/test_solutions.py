@@ -94,7 +94,7 @@ def test_a_crossing_of_side_lobes_alone_is_told_from_one_of_the_main_lobe(miss_d
     reduced = scenes.observe(scenes.TWO_BASELINES, passes=[one])
     found = max(reduced.phases.passes, key=lambda one: np.nanmax(one.amplitude))
     orbits = solve_pass(reduced.phases, found)
-    errors_deg = scenes.core_errors_deg(orbits.tracks, found, reduced.truth.passes[0])
+    errors_deg = scenes.errors_deg(orbits.tracks, reduced.truth.passes[0])
     assert errors_deg.min() < scenes.RIGHT_DEG
     assert errors_deg[0] < scenes.RIGHT_DEG or orbits.probability[0] < 0.9
 
