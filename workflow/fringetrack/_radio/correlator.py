@@ -39,6 +39,7 @@ class Correlator:
         self.batch = max(CACHED_SAMPLES // (antennas * channels), 2)
         self.voltages = np.empty((antennas, self.batch * channels, 2), np.float32)
         self.products = np.empty((antennas - 1, self.batch, channels), np.complex64)
+        self.rising = fftshift(np.arange(channels))
         self.limits = (np.iinfo(component).min, np.iinfo(component).max) if component.kind in "iu" else None
 
     def _load(self, streams: list[Floats], first: int, stop: int) -> Complexes:
@@ -60,7 +61,10 @@ class Correlator:
         )
         powered = 0
         for number, first in enumerate(range(0, count, step)):
-            spectra = fft(self._load(streams, first, min(first + step, count)), overwrite_x=True)
+            voltages = self._load(streams, first, min(first + step, count))
+            if not number:
+                clipped = self._clipped(voltages)
+            spectra = fft(voltages, overwrite_x=True)
             if not number % POWER_EVERY:
                 parts = spectra.view(np.float32)
                 power, powered = power + np.einsum("atk,atk->ak", parts, parts), powered + spectra.shape[1]
@@ -68,9 +72,12 @@ class Correlator:
                 spectra[1:], np.conjugate(spectra[0], out=spectra[0]), out=self.products[:, : spectra.shape[1]]
             )
             cross += products.sum(1)
-        some = [stream[: 4 * self.channels] for stream in streams]
-        clipped = [
-            np.mean((one <= self.limits[0] + 1) | (one >= self.limits[1])) if self.limits else 0.0 for one in some
-        ]
         power = (power[:, ::2] + power[:, 1::2]) / (powered * self.channels)
-        return Integration(fftshift(cross, -1) / count, fftshift(power, -1), np.array(clipped))
+        return Integration(cross.take(self.rising, 1) / count, power.take(self.rising, 1), clipped)
+
+    def _clipped(self, voltages: Complexes) -> Floats:
+        """From the first transforms alone."""
+        if self.limits is None:
+            return np.zeros(self.antennas)
+        sizes = np.abs(voltages[:, :2].view(np.float32)).reshape(self.antennas, -1)
+        return np.count_nonzero(sizes >= (self.limits[1] - self.limits[0]) / 2 - 0.75, axis=1) / sizes.shape[1]

@@ -33,8 +33,9 @@ def _integrations(
         streams = [stack.enter_context(path.open("rb")) for path in files.paths]
         for stream, offset in zip(streams, capture.offsets, strict=True):
             stream.seek(offset)
+        counts = np.diff(np.r_[0:transforms:at_once, transforms])
         for _ in range(capture.count // (transforms * channels)):
-            parts, counts = [], np.diff(np.r_[0:transforms:at_once, transforms])
+            parts = []
             for count in counts * channels:
                 if any(
                     s.readinto(b[:count].view(np.uint8).data) < count * frame
