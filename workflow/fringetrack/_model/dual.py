@@ -1,6 +1,7 @@
 """Arrays that carry their derivatives by named parameters, so that a formula is written without its Jacobian."""
 
 from collections.abc import Callable, Sequence
+from operator import mul
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -34,15 +35,14 @@ class Dual(NDArrayOperatorsMixin):
     def __init__(self, value: Floats, partials: dict[str, Any]) -> None:
         self.value, self.partials = value, partials
 
-    def __array_ufunc__(self, ufunc: np.ufunc, method: str, *arguments: Quantity, **options: Any) -> Quantity:
-        values = [value_of(argument) for argument in arguments]
+    def __array_ufunc__(self, ufunc: np.ufunc, method: str, *arguments: Quantity, **options: Any) -> "Dual":
+        values = [one.value if type(one) is Dual else one for one in arguments]
         result = ufunc(*values)
-        links = [
-            (slope and slope(result, *values), argument)
-            for slope, argument in zip(_SLOPES[ufunc], arguments, strict=True)
-            if isinstance(argument, Dual)
-        ]
-        return chain(result, *links)
+        partials: dict[str, Any] = {}
+        for slope, one in zip(_SLOPES[ufunc], arguments, strict=True):
+            if type(one) is Dual:
+                _gather(partials, slope and slope(result, *values), one, mul)
+        return Dual(result, partials)
 
     def __getitem__(self, which: Any) -> "Dual":
         return linear(lambda array: array[which], self)
@@ -57,13 +57,18 @@ def value_of(quantity: Quantity) -> Floats:
     return quantity.value if isinstance(quantity, Dual) else quantity
 
 
-def chain(value: Floats, *links: tuple[Any, Quantity], times: Callable[..., Any] = np.multiply) -> Quantity:
+def _gather(partials: dict[str, Any], slope: Any, quantity: Dual, times: Callable[..., Any]) -> None:
+    for name, partial in quantity.partials.items():
+        share = partial if slope is None else times(slope, partial)
+        partials[name] = partials[name] + share if name in partials else share
+
+
+def chain(value: Floats, *links: tuple[Any, Quantity], times: Callable[..., Any] = mul) -> Quantity:
     """The chain rule: `value` is a function of each link's quantity, and the link's slope is its derivative."""
     partials: dict[str, Any] = {}
     for slope, quantity in links:
-        for name, partial in quantity.partials.items() if isinstance(quantity, Dual) else ():
-            share = partial if slope is None else times(slope, partial)
-            partials[name] = partials[name] + share if name in partials else share
+        if type(quantity) is Dual:
+            _gather(partials, slope, quantity, times)
     return Dual(value, partials) if partials else value
 
 

@@ -162,11 +162,12 @@ class Problem:
         first = 0
         for one in self.observed:
             quantity, rows = one.quantity(seen), slice(first, first := first + len(one.white))
-            times = quantity.value.shape[1:]
             residuals[:, rows] = (quantity.value[:, one.at] - one.values) @ one.white.T
-            for name, partial in quantity.partials.items():
-                shape = np.broadcast_shapes(np.shape(partial), times)  # most are the same for every fit
-                slopes[:, names.index(name), rows] = np.broadcast_to(partial, shape)[..., one.at] @ one.white.T
+            white = np.zeros((quantity.value.shape[1], len(one.white)))
+            white[one.at] = one.white.T
+            for name, partial in quantity.partials.items():  # many are the same for every fit, or at every time
+                varies = np.shape(partial)[-1:] == white.shape[:1]
+                slopes[:, names.index(name), rows] = partial @ white if varies else partial * white.sum(0)
         for name, low, high, softness in self.bounds:
             k = names.index(name)
             beyond = parameters[:, k] - parameters[:, k].clip(low, high)
@@ -184,7 +185,14 @@ class Problem:
         residuals, slopes = self._rows(fits.parameters, fits)
         return Linearised(fits.parameters, residuals, slopes.swapaxes(1, 2))
 
-    def fit(self, starts: Fits, steps: int = 40, give_up_above: float = np.inf, mean: Floats | None = None) -> Fits:
+    def fit(
+        self,
+        starts: Fits,
+        steps: int = 40,
+        give_up_above: float = np.inf,
+        mean: Floats | None = None,
+        settled_chi2: float = SETTLED_CHI2,
+    ) -> Fits:
         """Each start's nearest minimum. `mean` gives each its own centre of the prior."""
         centre, identity = (self.mean if mean is None else mean) + 0 * starts.parameters, np.eye(len(self.free))
 
@@ -194,7 +202,7 @@ class Problem:
             return np.concatenate([residuals, (parameters - centre[which]) / sigma], 1), slopes.swapaxes(1, 2)
 
         fit = levenberg_marquardt(
-            with_priors, starts.parameters, steps=steps, tolerance=SETTLED_CHI2, give_up_above=give_up_above
+            with_priors, starts.parameters, steps=steps, tolerance=settled_chi2, give_up_above=give_up_above
         )
         information = np.where(np.isfinite(fit.cost)[:, None, None], fit.information, identity)
         assert fit.converged is not None

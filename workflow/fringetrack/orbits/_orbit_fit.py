@@ -37,6 +37,8 @@ STRENGTH_BOUND = Bound("log_strength", -0.5, np.inf, 0.3)
 FLAT = Prior(0.0, 30.0)
 # A parameter that may move this much is as good as free when the noise is estimated, and precision is kept.
 AS_GOOD_AS_FREE = 0.3
+# A fit need be no nearer its minimum, in χ², than this share of the margin within which it is kept.
+SETTLED_SHARE = 0.01
 
 
 class OrbitFit:
@@ -112,7 +114,7 @@ class OrbitFit:
 
     def narrowed(self, fits: Fits, steps: int, margin: float) -> Fits:
         """Fit, then keep those whose log evidence is within `margin` of the best."""
-        return self.problem.fit(fits, steps, give_up_above=2 * margin + 10).within(margin)
+        return self.problem.fit(fits, steps, give_up_above=2 * margin + 10, settled_chi2=SETTLED_SHARE * margin).within(margin)
 
     def audible(self, fits: Fits) -> Fits:
         """Those that keep within the main lobe. With an amplitude, that has seen to it already."""

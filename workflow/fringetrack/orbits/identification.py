@@ -122,6 +122,11 @@ class _Weighed:
         return bool(stray > usual)
 
 
+def _slack_rad(orbit_sigmas: Floats, range_km: Floats) -> Floats:
+    """How far from its prediction an object may be seen."""
+    return np.minimum(3 * STRAY_FACTOR * orbit_sigmas[:, ALONG] / range_km, 0.5)
+
+
 class _Identifier:
     def __init__(
         self, phases: Phases, pass_phase: PassPhase, settings: CatalogSettings, trust: BeamTrust, prior: InstrumentPrior
@@ -149,20 +154,19 @@ class _Identifier:
         """The objects in view whose fringe rates could be the measured ones, and how many are in view at all."""
         setup, pass_phase, radius_rad = self.setup, self.pass_phase, self.radius_rad
         position_km = catalog.states_teme(setup.start_unix_s, np.array([pass_phase.peak_s]))[0][:, 0]
-        # Only objects on the site's side of the Earth need the full geometry.
-        site_teme = setup.site.geocentric_enu_km @ setup.enu_from_teme(np.array([pass_phase.peak_s]))[0]
-        raised = (position_km - site_teme) @ unit(site_teme) > -0.05 * EARTH_RADIUS_KM
-        objects = catalog[np.flatnonzero(raised & catalog.usable(self.unix_s, self.settings.max_age_days))]
+        offset_km = position_km @ setup.enu_from_teme(np.array([pass_phase.peak_s]))[0].T - setup.site.geocentric_enu_km
+        # Only objects that could have strayed into the field need the full geometry.
+        reach_rad = radius_rad + _slack_rad(self._orbit_sigmas(catalog), np.sqrt(dot(offset_km, offset_km)))
+        near = (unit(offset_km) @ self.axis_enu > np.cos(reach_rad)) & (offset_km[:, 2] > -0.05 * EARTH_RADIUS_KM)
+        objects = catalog[np.flatnonzero(near & catalog.usable(self.unix_s, self.settings.max_age_days))]
         if not len(objects):
             return objects, 0
         seen = self._at_peak(objects)
         motion, off_axis_rad = seen.motion_enu_rad_s[:, 0], separation_rad(seen.direction_enu[:, 0], self.axis_enu)
-        slack_km = 3 * STRAY_FACTOR * self._orbit_sigmas(objects)[:, ALONG]
         rates, sigmas = np.array([np.array(pass_phase.local_fit(b))[:, 1] for b in range(len(pass_phase.turns))]).T
         allowed = RATE_TOLERANCE * np.outer(np.sqrt(dot(motion, motion)), setup.phase_per_angle) + 10 * sigmas
         mismatch = (np.abs(motion @ setup.wave_vectors_rad.T - rates) / allowed).max(1)
-        near = off_axis_rad < radius_rad + np.minimum(slack_km / seen.range_km[:, 0], 0.5)
-        chosen = np.flatnonzero(near & (mismatch < 1))
+        chosen = np.flatnonzero(mismatch < 1)
         return objects[chosen[np.argsort(mismatch[chosen])[:MOST_COMPARED]]], int(np.sum(off_axis_rad < radius_rad))
 
     def _any_orbit_sigmas(self, objects: Catalog) -> Floats:

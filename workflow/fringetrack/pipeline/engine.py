@@ -4,10 +4,13 @@ That limit starts a timer for every job, and the timers never stop, so its cost 
 No argument turns it off.
 """
 
+import gc
 import sys
 
 
 def run_snakemake(arguments: list[str]) -> None:
+    # Snakemake's modules and a catalogue's orbits are many long-lived objects, which the collector would keep visiting.
+    gc.set_threshold(100_000)
     from snakemake.cli import args_to_api, parse_args
     from snakemake.exceptions import print_exception
 

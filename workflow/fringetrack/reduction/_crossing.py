@@ -10,7 +10,6 @@ from itertools import pairwise
 
 import numpy as np
 from scipy.ndimage import gaussian_filter1d, grey_closing
-from scipy.spatial import ConvexHull
 
 from fringetrack.arrays import Floats, Ints, Vectors
 from fringetrack.numerics.noise import correlation, whitener
@@ -155,6 +154,8 @@ def _beam_errors(points: Floats, voltage: Floats, envelope: Floats) -> Floats:
 
 def _unfaded(amplitude: Floats, noise: Floats) -> Ints:
     """Where it touches the beam between fades. A main lobe's logarithm is concave, so that is on the upper hull."""
+    from scipy.spatial import ConvexHull
+
     bright = np.flatnonzero(amplitude > np.maximum(SILENT_LEVEL / 2 * amplitude.max(), 4 * noise))
     if len(bright) < 2 * FEWEST_PEAKS:
         return bright[:0]
@@ -200,8 +201,8 @@ def weigh_crossings(time_s: Floats, amplitude: Floats, noise: Floats, rates_per_
     silent = amplitude[strong] < SILENT_LEVEL * np.interp(x[strong], points, envelope) ** 2 * level.max()
     steady = likelihood[0].sum() * PLAIN_ODDS > likelihood[1:].sum()
     emitter = "steady" if steady else "keyed" if silent.sum() > SILENT_SHARE * len(silent) else "fading"
-    unfaded, total = _unfaded(amplitude, sample_noise), likelihood.sum(0)
-    if repeats := not steady and len(unfaded) > 0:
+    unfaded, total = np.zeros(0, int) if steady else _unfaded(amplitude, sample_noise), likelihood.sum(0)
+    if repeats := len(unfaded) > 0:
         nearest, first = np.unique(np.abs(_point_times() - x[unfaded, None]).argmin(1), return_index=True)
         voltage = np.sqrt(amplitude[unfaded][first] / amplitude[unfaded].max())
         errors = np.diag((PEAK_ERROR * voltage) ** 2 + BEAM_ERROR**2) + np.zeros((len(SPEEDS), 1, 1))
