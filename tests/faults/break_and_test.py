@@ -25,7 +25,15 @@ def caught_by(name):
             shutil.copytree(ROOT / part, Path(folder, part))
         path = Path(folder, "workflow", "fringetrack", fault["file"])
         path.write_text(path.read_text(encoding="utf-8").replace(fault["right"], fault["wrong"], 1), encoding="utf-8")
-        command = [sys.executable, "-m", "pytest", "-xq", "--tb=no", f"--basetemp={folder}/tmp", f"tests/{fault['tests']}"]
+        command = [
+            sys.executable,
+            "-m",
+            "pytest",
+            "-xq",
+            "--tb=no",
+            f"--basetemp={folder}/tmp",
+            f"tests/{fault['tests']}",
+        ]
         environment = os.environ | {"PYTHONPATH": f"{folder}/workflow"}
         said = subprocess.run(command, cwd=ROOT, env=environment, capture_output=True, text=True).stdout
     return next(iter(re.findall(r"FAILED \S+::(\w+)", said)), None)

@@ -39,6 +39,8 @@ FLAT = Prior(0.0, 30.0)
 AS_GOOD_AS_FREE = 0.3
 # A fit need be no nearer its minimum, in χ², than this share of the margin within which it is kept.
 SETTLED_SHARE = 0.01
+# A linear step is not trusted for a fit whose log evidence is this near the best.
+REFITTED = 2.0
 
 
 class OrbitFit:
@@ -114,7 +116,9 @@ class OrbitFit:
 
     def narrowed(self, fits: Fits, steps: int, margin: float) -> Fits:
         """Fit, then keep those whose log evidence is within `margin` of the best."""
-        return self.problem.fit(fits, steps, give_up_above=2 * margin + 10, settled_chi2=SETTLED_SHARE * margin).within(margin)
+        return self.problem.fit(fits, steps, give_up_above=2 * margin + 10, settled_chi2=SETTLED_SHARE * margin).within(
+            margin
+        )
 
     def audible(self, fits: Fits) -> Fits:
         """Those that keep within the main lobe. With an amplitude, that has seen to it already."""
@@ -128,18 +132,23 @@ class OrbitFit:
         self.measured = with_learnt_noise(self.measured, self.problem, best, freedom, self.setup)
 
     def under_every_prior(self, fits: Fits, margin: float) -> Fits:
-        """Starts for each choice of prior, where a linear step says that it matters."""
+        """Each fit under every choice of prior, by a linear step. Its best choice, and the best of all, are refitted."""
         problem, choices = self.problem, self.prior_choices
-        parameters, _, log_evidence = problem.linearised(fits).under(problem.mean, choices[:, None])
-        copies = fits[np.tile(np.arange(len(fits)), len(choices))]
-        log_weight = copies.log_weight + np.repeat(self.log_shares, len(fits))
-        return replace(
-            copies,
-            parameters=parameters.reshape(len(copies), -1),
+        parameters, covariance, log_evidence = problem.linearised(fits).under(problem.mean, choices[:, None])
+        log_weight = fits.log_weight + self.log_shares[:, None]
+        log_evidence = log_evidence + log_weight
+        stepped = replace(
+            fits[np.tile(np.arange(len(fits)), len(choices))],
+            parameters=np.concatenate(parameters),
+            covariance=np.concatenate(covariance),
             sigma=np.repeat(choices, len(fits), axis=0),
-            log_weight=log_weight,
-            log_evidence=log_evidence.ravel() + log_weight,
-        ).within(margin)
+            log_weight=log_weight.ravel(),
+            log_evidence=log_evidence.ravel(),
+        )
+        kept = log_evidence > log_evidence.max() - margin
+        leading = (log_evidence == log_evidence.max(0)) | (log_evidence > log_evidence.max() - REFITTED)
+        refitted = self.narrowed(stepped[np.flatnonzero(kept & leading)], 20, margin)
+        return (refitted + stepped[np.flatnonzero(kept & ~leading)]).within(margin)
 
     @property
     def log_noise_density(self) -> float:

@@ -15,6 +15,8 @@ from fringetrack.reduction._mixture import REMAINDER
 from fringetrack.reduction.phase import PassPhase, Phases
 
 MOST_POINTS = 120
+# Five lobes need no more than this, and their phase bends little within a block.
+_MOST_POINTS_IN_A_BEAM = 90
 # Beyond this the lobes depend on details of the dish that the beam model does not have.
 OUTERMOST_LOBE = 2
 FREE_OFFSET_RAD = 100.0
@@ -113,7 +115,7 @@ def _shapes(time_s: Floats, step_s: float, duration_s: float, share: Floats, bea
 class _Points:
     """The pass's samples averaged in blocks, so that a long pass costs no more than a short one."""
 
-    def __init__(self, pass_phase: PassPhase, step_s: float, rough_beam: bool) -> None:
+    def __init__(self, pass_phase: PassPhase, step_s: float, rough_beam: bool, most: int) -> None:
         # A lobe too faint to have a phase is mostly the background's error, which would pass for the beam's.
         heard = np.isin(pass_phase.lobe, pass_phase.lobe[(pass_phase.piece >= 0).any(1)])
         near = pass_phase.time_s[pass_phase.core if rough_beam else heard & (np.abs(pass_phase.lobe) <= OUTERMOST_LOBE)]
@@ -122,7 +124,7 @@ class _Points:
             np.searchsorted(pass_phase.time_s, near[0]), np.searchsorted(pass_phase.time_s, near[-1], "right")
         )
         self.sample_time_s = pass_phase.time_s[self.span]
-        self.size = int(np.ceil(len(self.sample_time_s) / MOST_POINTS))
+        self.size = int(np.ceil(len(self.sample_time_s) / most))
         # Counted from the core, so that a sample more or less at a faint end does not move every block.
         self.block = np.floor(
             np.rint((self.sample_time_s - pass_phase.time_s[pass_phase.core][0]) / step_s) / self.size
@@ -277,10 +279,15 @@ def _frequency_series(spectrum: Spectrum, points: _Points, duration_s: float) ->
     return _series(index, values, np.zeros((len(index), 0)), np.diag(0.1 / total[index]), shapes, typical)
 
 
-def measure(phases: Phases, found: PassPhase, rough_beam: bool = False, least_floor: float = 0.0) -> Measurements:
-    """A rough beam is trusted only in its core. Amplitude is left out where there is no beam for it to trace."""
-    points = _Points(found, phases.step_s, rough_beam)
+def measure(
+    phases: Phases, found: PassPhase, rough_beam: bool = False, least_floor: float = 0.0, brief: bool = False
+) -> Measurements:
+    """A rough beam is trusted only in its core. Amplitude is left out where there is no beam for it to trace.
+
+    `brief` gives fewer points, for a search that makes hundreds of fits.
+    """
     shaped = phases.has_beam and not phases.phase_only
+    points = _Points(found, phases.step_s, rough_beam, _MOST_POINTS_IN_A_BEAM if shaped and brief else MOST_POINTS)
     duration_s = found.half_power_s if shaped else found.half_power_s / 4
     series = tuple(_phase_series(phases, found, points, b, duration_s) for b in range(len(phases.receivers)))
     frequency = _frequency_series(found.spectrum, points, duration_s) if found.spectrum else None

@@ -99,7 +99,7 @@ def _first_fits(fit: OrbitFit, phases: Phases, rough: bool, side_lobes: bool) ->
     shaped, pointing_rad = measured.amplitude is not None, fit.trust.pointing_sigma * (fit.setup.beam_fwhm_rad or 1.0)
     fits = starts = fit.starts(*_starts(fit.geometry, pass_phase, fit.targets, shaped, pointing_rad, side_lobes))
     for floor in EASING_FLOORS if shaped and not rough else (0.0,):
-        fit.measured = measure(phases, pass_phase, rough, floor) if floor else measured
+        fit.measured = measure(phases, pass_phase, rough, floor, brief=True) if floor else measured
         fits = fit.problem.fit(fits, 5 if floor else 10, _GUESSED_NOISE_CHI2)
     fit.measured = measured
     if not np.isfinite(fits.cost).any():
@@ -116,7 +116,7 @@ def _first_fits(fit: OrbitFit, phases: Phases, rough: bool, side_lobes: bool) ->
 def _final_fits(fit: OrbitFit, fits: Fits, minima: Minima) -> Fits:
     fits = fit.narrowed(once_each(fits), 15, FINE_MARGIN + 3)
     fits = fit.narrowed(minima.sliced(once_each(fits)), 8, FINE_MARGIN)
-    return fit.audible(fit.narrowed(fit.under_every_prior(fits, FINE_MARGIN), 20, FINE_MARGIN))
+    return fit.audible(fit.under_every_prior(fits, FINE_MARGIN))
 
 
 def _beam_error(fit: OrbitFit) -> float:
@@ -186,7 +186,7 @@ def _solve(phases: Phases, pass_phase: PassPhase, targets: Targets, trust: BeamT
     lobes = [side_lobes for side_lobes, chance in ((False, 1.0), (True, side)) if chance > _NEGLIGIBLE]
     searches, minima = [], Minima(setup, pass_phase)
     for (number, image), side_lobes in product(enumerate(_mirror_images(setup, pass_phase)), lobes):
-        fit = OrbitFit(setup, image, measure(phases, image, rough), targets, widened)
+        fit = OrbitFit(setup, image, measure(phases, image, rough, brief=True), targets, widened)
         with suppress(ConvergenceError):
             searches.append((fit, _first_fits(fit, phases, rough, side_lobes), number))
     if not searches:

@@ -129,7 +129,10 @@ def _log_likelihood(voltage: Floats, used: Ints, covariance: Floats, mean_gain: 
     There is one covariance for each speed.
     """
     (patterns, peaks), white = _voltages(), np.array([whitener(one) for one in covariance])
-    data, models = white @ voltage, patterns[..., used] @ white.swapaxes(1, 2).astype(np.float32)
+    data, models = (
+        white @ voltage,
+        (patterns if len(used) == POINTS else patterns.take(used, -1)) @ white.swapaxes(1, 2).astype(np.float32),
+    )
     power, match = (
         np.einsum("scp,scp->sc", models, models) + 1e-12,
         (models @ data[..., None].astype(np.float32))[..., 0],
