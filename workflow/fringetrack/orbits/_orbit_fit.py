@@ -132,7 +132,7 @@ class OrbitFit:
         self.measured = with_learnt_noise(self.measured, self.problem, best, freedom, self.setup)
 
     def under_every_prior(self, fits: Fits, margin: float) -> Fits:
-        """Each fit under every choice of prior, by a linear step. Its best choice, and the best of all, are refitted."""
+        """Each fit under every prior, by a linear step. Its best choice, and the best of all, are refitted."""
         problem, choices = self.problem, self.prior_choices
         parameters, covariance, log_evidence = problem.linearised(fits).under(problem.mean, choices[:, None])
         log_weight = fits.log_weight + self.log_shares[:, None]

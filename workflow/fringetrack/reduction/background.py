@@ -131,9 +131,14 @@ def find_rate_scale(layout: Layout, samples: Samples, baseline: int, weights: Fl
     scales = np.r_[1.0, np.arange(-2.5, 2.5, 0.05 / min(turns, 40))]
     carrier = samples.gain * unit_fringe(layout, samples, baseline, 0.0)
     carrier = (layout.binned(carrier, weights) * layout.envelope)[rows] * root
-    fringes = carrier[:, None] * np.exp(1j * phase_rad[rows, None] * scales)
-    fringes -= zero_space @ (zero_space.T @ fringes)
-    explained = np.abs(data.conj() @ fringes) ** 2 / ((np.abs(fringes) ** 2).sum(0) + 1e-300)
+
+    def explained_at(some: Floats) -> Floats:
+        fringes = carrier[:, None] * np.exp(1j * phase_rad[rows, None] * some)
+        fringes -= zero_space @ (zero_space.T @ fringes)
+        return np.abs(data.conj() @ fringes) ** 2 / ((np.abs(fringes) ** 2).sum(0) + 1e-300)
+
+    # In parts, to bound the memory.
+    explained = np.concatenate([explained_at(some) for some in np.array_split(scales, len(rows) // 64 + 1)])
     left = np.vdot(data, data).real - explained
     best = int(left.argmin())
     # Unequal channels leave a few per cent at the true rate, and must not be taken for a wrong one.

@@ -144,11 +144,14 @@ class ReceiverFit:
                     variance = np.mean(part**2) * variance_inflation(part) / (1 - 4 / group.sum())
                     sigma[row, group] = max(np.sqrt(variance), NOISE_FLOOR * self.level)
         self.bin_sigma = sigma[1] / np.sqrt(self.share.clip(0.3))
-        design = self._sensitivity(bins, model[bins], self.binned_fringe[bins]) * to_frame[bins, None]
+        design = self._sensitivity(bins, model[bins], self.binned_fringe[bins])
+        design *= to_frame[bins, None]
         # A transit's far skirts are all side lobes, and must not steer its amplitude or phase.
         design[~self.layout.in_beam[bins], AMPLITUDE : self.zero_cos.start] = 0
         values, sigmas = (residual * to_frame)[bins], sigma[:, bins].ravel()
-        return np.vstack([design.real, design.imag]) / sigmas[:, None], np.r_[values.real, values.imag] / sigmas
+        design = np.vstack([design.real, design.imag])
+        design /= sigmas[:, None]
+        return design, np.r_[values.real, values.imag] / sigmas
 
     def _switch_rows(self) -> list[tuple[Floats, Floats]]:
         """A rough zero level from each attenuator switch, to start the satellite's fringes from."""
@@ -255,6 +258,7 @@ class ReceiverFit:
                 for lobe in self._clean_lobes:
                     rows += self._satellite_rows(lobe.start_s, lobe.end_s)
             move, self.covariance = solve_linear(*(np.concatenate(part) for part in zip(*rows, strict=True)))
+            del rows  # tens of megabytes for a day's recording
             self.parameters += move / max(1, abs(move[PHASE]) / 0.7, np.abs(move[:AMPLITUDE]).max() / 0.2)
             self.converged = bool(np.all(np.abs(move) < np.sqrt(np.diag(self.covariance))))
             self.parameters[QUADRATURE] = self.parameters[QUADRATURE].clip(-1.2, 1.2)
