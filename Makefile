@@ -25,7 +25,7 @@ lint: $(READY)
 	$(BIN)/snakemake --lint
 
 reference: $(READY)
-	$(BIN)/python tests/reference/score_sets.py $(SHARED)
+	$(BIN)/python tests/reference/score_sets.py $(SHARED) $(SETS)
 
 test-slurm: $(READY)
 	tests/slurm/with_cluster.sh pytest -m slurm tests/slurm

@@ -92,16 +92,18 @@ def test_the_errors_allow_for_a_phase_that_wanders():
     assert 0.5 < np.sqrt(np.mean(pulls**2)) < 1.5
 
 
-def test_a_clock_that_is_seconds_off_is_found_without_being_doubted():
+@pytest.mark.parametrize("error_s", [-4, 0])
+def test_the_clock_is_measured_whatever_its_stated_error(error_s):
     sessions, catalogs = {}, {}
     for k in range(4):
         one = {"at_s": 600, "heading_deg": 40 + 80 * k, "norad_id": k + 1}
-        start, faults = scenes.START + timedelta(hours=k), {"clock_error_s": -4, "instrumental_phase_deg": 25}
+        start, faults = scenes.START + timedelta(hours=k), {"clock_error_s": error_s, "instrumental_phase_deg": 25}
         reduced = scenes.observe(start=start, seed=k, passes=[one], faults=faults)
         sessions[str(k)], catalogs[str(k)] = reduced.phases, Catalog.of([reduced.truth.passes[0].listed])
     calibration = calibrate(sessions, catalogs, scenes.SETTINGS)
     fit, clock = calibration.baselines[0], calibration.clock_offset_s
-    assert abs(clock.value + 4) < 3 * clock.sigma < 3
+    assert abs(clock.value - error_s) < 3 * clock.sigma < 3
+    assert clock.sigma > 2 * scenes.ONE_BASELINE.timing_sigma_s  # four element sets can do no better
     assert np.all(np.abs(fit.enu_m - fit.start_enu_m) < 3 * fit.sigma_m(np.eye(3)))
 
 

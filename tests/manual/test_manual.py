@@ -34,7 +34,7 @@ def test_the_api_examples_print_what_the_page_shows(demo, tmp_path, monkeypatch,
     for example in blocks("api", "python"):
         exec(example, {})
         printed.append(capsys.readouterr().out)
-    assert len(printed) == 2
+    assert len(printed) == 3
     assert printed == blocks("api", "text")
 
 
@@ -48,6 +48,17 @@ def test_the_satellite_commands_work_on_the_demo(demo, tmp_path):
 def test_the_example_sidecar_is_valid():
     (sidecar,) = blocks("your-instrument", "yaml")
     assert validated(Facts, parse_mapping(sidecar.encode())).source == "Cyg A"
+
+
+def test_the_sdr_pages_configuration_and_sidecar_are_valid():
+    config, sidecar = (parse_mapping(text.encode()) for text in blocks("sdr", "yaml"))
+    assert list(validated(Settings, config).instrument.baselines) == ["a-b", "a-c"]
+    assert validated(Facts, sidecar).samples.rate_hz == 2.4e6
+
+
+def test_the_check_pages_command_finds_nothing_wrong_with_the_demo(demo, tmp_path):
+    copy_of(demo, tmp_path / "demo")
+    assert "fits the sky" in fringetrack(*shlex.split(blocks("check", "sh")[0])[1:], cwd=tmp_path).stdout
 
 
 def keys_of(kind):

@@ -100,7 +100,8 @@ def test_the_beam_is_the_transform_of_its_stated_illumination(edge_db):
     beam = terms.Beam(0.16, zenith, np.tile(zenith, (12, 1)), 0.1, 0.1)
     shape = {"taper": BeamTrust(edge_taper_db=edge_db)._taper, "flare": 0}
     gain = Model(FixedSource(SETUP.site, direction), [beam]).predict(shape).amplitude()[0]
-    assert gain == pytest.approx([voltage(half_power_x * s / np.sin(0.08)) ** 2 for s in direction[:, 0]], abs=3e-3)
+    expected = [abs(voltage(half_power_x * s / np.sin(0.08))) for s in direction[:, 0]]
+    assert np.sqrt(gain) == pytest.approx(expected, abs=3e-3)
 
 
 @pytest.mark.parametrize("kind", ["boxcar", "rc"])

@@ -15,7 +15,7 @@ from astropy.time import Time
 
 from fringetrack._diagnosis.suspects import with_suspects
 from fringetrack.errors import StoreError
-from fringetrack.formats._calibrated import as_calibrated
+from fringetrack.formats._calibrated import as_calibrated, if_unmoved
 from fringetrack.formats._configurations import after_changes, changes_before, settings_near
 from fringetrack.formats.catalogs import read_catalog
 from fringetrack.formats.known_constants import known_constants
@@ -165,8 +165,9 @@ def reduce(recording: Place, config: Place | None = None, catalog: Place | None 
     settings = settings_near(path, None if config is None else Path(config))
     ingested = read_recording(path, settings)
     first_unix_s = ingested.recording.start_unix_s + ingested.recording.time_s[0]
-    settings = after_changes(settings, changes_before(settings, first_unix_s))
+    changed, settings = bool(settings.changes), after_changes(settings, changes_before(settings, first_unix_s))
     calibration = read_calibration(Path(settings.calibration.path)) if settings.calibration.path else None
+    calibration = if_unmoved(settings.instrument, calibration) if changed else calibration
     setup = recording_setup(ingested.recording, as_calibrated(settings.instrument, calibration))
     source = fit_source(ingested.recording, setup, settings.targets.height_km, settings.detection)
     channels = correct(

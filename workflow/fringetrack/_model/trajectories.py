@@ -57,7 +57,7 @@ class FixedSource:
 
 
 class LinearFragment:
-    """δ = δ₀ + Δδ·t/T and h = h₀ + Δh·t/T + Ωt: equations 4 to 7 of the preprint.
+    """δ = δ₀ + Δδ·t/T and h = h₀ + Δh·t/T + Ωt: equations 4 to 6 of the preprint.
 
     `axes` are those of L, M and N, in the frame in which the direction is wanted.
     """

@@ -19,3 +19,13 @@ def as_calibrated(instrument: Instrument, calibration: StoredCalibration | None)
     ):
         changes |= {"clock_offset_s": calibration.clock_offset_s, "timing_sigma_s": calibration.clock_offset_sigma_s}
     return instrument.model_copy(update=changes)
+
+
+def if_unmoved(instrument: Instrument, calibration: StoredCalibration | None) -> StoredCalibration | None:
+    """A calibration holds for the baselines that it started from or ended at, and not once they have moved."""
+    stored, site = calibration.baselines if calibration else {}, instrument.site.to_site()
+    for name in stored.keys() & instrument.baselines.keys():
+        known_m = filter(None, (stored[name].enu_m, stored[name].start_enu_m))
+        if not any(np.allclose(instrument.baselines[name].to_enu_m(site), own, atol=2e-3) for own in known_m):
+            return None
+    return calibration

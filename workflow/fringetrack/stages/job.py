@@ -3,9 +3,9 @@
 from dataclasses import dataclass
 from pathlib import Path
 
-import numpy as np
 from pydantic import BaseModel, PrivateAttr
 
+from fringetrack.formats._calibrated import if_unmoved
 from fringetrack.formats._configurations import after_changes, changes_before
 from fringetrack.formats.stored_calibration import StoredCalibration
 from fringetrack.settings import Settings
@@ -74,22 +74,9 @@ class Run(BaseModel):
         key = folder, -1 if unix_s is None else changes_before(settings, unix_s)
         if key not in self._variants:
             settings = settings if unix_s is None else after_changes(settings, key[1])
-            calibration = self.calibration if unix_s is None or self._was_calibrated(settings) else None
+            calibration = self.calibration if unix_s is None else if_unmoved(settings.instrument, self.calibration)
             self._variants[key] = Run(**dict(self) | {"settings": settings, "folders": {}, "calibration": calibration})
         return self._variants[key]
-
-    def _was_calibrated(self, settings: Settings) -> bool:
-        """A calibration holds for the baselines that it started from or ended at, and not once they have moved."""
-        instrument, stored = settings.instrument, self.calibration.baselines if self.calibration else {}
-        return all(
-            any(
-                np.allclose(one.to_enu_m(instrument.site.to_site()), own, atol=2e-3)
-                for own in (stored[name].enu_m, stored[name].start_enu_m)
-                if own
-            )
-            for name, one in instrument.baselines.items()
-            if name in stored
-        )
 
     def folder(self, session_id: str) -> Path:
         return self.out / "sessions" / session_id

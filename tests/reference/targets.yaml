@@ -1,0 +1,117 @@
+# What each reference set must score. A pair is a target that is missed, and the bound that is held meanwhile.
+one-baseline:
+  sessions_reduced: ≥ 1
+  passes_found: ≥ 0.98
+  false_passes: ≤ 1
+  instrumental_phase_error_deg: ≤ 1
+  instrumental_phase_within_2_sigma: ≥ 0.85
+  gain_ratio_error: ≤ 0.02
+  quadrature_error_deg: ≤ 1
+  fragment_cone_error_arcmin: ≤ 1
+  orbit_truth_listed: ≥ 0.95
+  orbit_nearest_error_deg: ≤ 0.2
+  orbit_cone_error_arcmin: ≤ 0.6
+  orbit_solution_count: ≤ 6
+  orbit_top_right: ≥ 0.5
+  orbit_top_probability_error: ≤ 0.15
+  confidently_wrong: ≤ 1
+  orbit_truth_in_95_ellipse: ≥ 0.85
+  orbit_major_sigma_arcmin: ≤ 15
+  identified_right: ≥ 0.95
+  catalog_error_arcmin: ≤ 3
+  suspected_sessions: ≤ 1
+two-baselines:
+  orbit_truth_listed: ≥ 0.95
+  orbit_top_right: ≥ 0.85
+  orbit_nearest_error_deg: ≤ 0.025
+  confidently_wrong: ≤ 1
+  orbit_truth_in_95_ellipse: ≥ 0.85
+  identified_right: ≥ 0.95
+  catalog_error_arcmin: ≤ 1.2
+  suspected_sessions: ≤ 1
+rough:
+  passes_found: ≥ 0.92
+  false_passes: ≤ 5
+  identified_right: ≥ 0.88
+  identified_right_in_the_worst_kind: ≥ 0.65
+  orbit_truth_covered: ≥ 0.92
+  orbit_area_deg2: ≤ 6
+  catalog_truth_in_95_ellipse: ≥ 0.88
+  carrier_catalog_truth_in_95_ellipse: ≥ 0.88
+  confidently_wrong: ≤ 0
+  suspected_sessions: ≤ 1
+rough-crossed:
+  passes_found: ≥ 0.92
+  false_passes: ≤ 3
+  identified_right: ≥ 0.9
+  orbit_truth_listed: ≥ 0.85
+  orbit_truth_covered: ≥ 0.92
+  orbit_top_right: ≥ 0.6
+  confidently_wrong: ≤ 0
+  suspected_sessions: ≤ 1
+cos-alone:
+  passes_found: ≥ 0.9
+  identified_right: ≥ 0.7
+dipoles:
+  passes_found: ≥ 0.9
+  false_passes: ≤ 2
+  identified_right: ≥ 0.9
+  orbit_truth_listed: ≥ 0.8
+  orbit_nearest_error_deg: ≤ 0.35
+  confidently_wrong: ≤ 0
+  calibrated_nearest_error_deg: ≤ 0.2
+bmx:
+  passes_found: ≥ 1
+  fragment_nearest_error_deg: ≤ 0.1
+  orbit_truth_listed: ≥ 0.8
+  orbit_nearest_error_deg: ≤ 0.1
+  confidently_wrong: ≤ 0
+  identified_right: ≥ 1
+  east_error_m: ≤ 0.15
+  north_and_up_undetermined: ≥ 1
+  findings: ≤ 0
+bmx-diagonal:
+  orbit_nearest_error_deg: ≤ 0.1
+  identified_right: ≥ 1
+  orbit_truth_in_95_ellipse: ≥ 0.8
+  catalog_truth_in_95_ellipse: ≥ 0.8
+  orbit_top_right: ≥ 0.6
+  findings: ≤ 0
+albatros:
+  sessions_reduced: ≥ 1
+  identified_right: ≥ 0.75
+  orbit_truth_covered: ≥ 0.8
+  calibration_error_sigmas: ≤ 2
+  checked_clock_error_s: ≤ 1
+uct-sun:
+  sessions_reduced: ≥ 1
+  false_passes: ≤ 0
+  slowness_error_percent: ≤ 0.3
+  checked_slowness_error_percent: ≤ 1
+survey:
+  baseline_error_mm: ≤ 5
+  baseline_error_sigmas: ≤ 3
+as-saved:
+  sessions_reduced: ≥ 1
+  error_against_clean_deg: ≤ 0.01
+sdr-three:
+  passes_found: ≥ 1
+  false_passes: ≤ 0
+  identified_right: ≥ 0.9
+  orbit_top_right: ≥ 0.85
+  orbit_nearest_error_deg: ≤ 0.25
+  carrier_error_khz: ≤ 0.3
+sdr-two:
+  identified_right: ≥ 0.9
+  orbit_truth_covered: ≥ 0.85
+  orbit_nearest_error_deg: ≤ 0.6
+mistakes-one:
+  right_at_first_rank: ≥ 12
+  worst_clock_error_s: ≤ 1
+  doubtful: ≥ 0.85
+  unique_or_named: ≤ 0
+mistakes-two:
+  right_at_first_rank: ≥ 12
+  worst_clock_error_s: ≤ 1
+  doubtful: ≥ 0.85
+  unique_or_named: ≤ 0
