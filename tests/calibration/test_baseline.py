@@ -114,3 +114,15 @@ def test_the_block_to_paste_gives_a_phase_only_at_the_frequency_where_it_was_mea
     block = yaml.safe_load(instrument_block(plain(record), scenes.ONE_BASELINE))["instrument"]
     assert record["baselines"]["ew"]["instrumental_phase_deg"] == pytest.approx(25, abs=10)
     assert (block["frequency_mhz"], block["baselines"]["ew"].get("instrumental_phase_deg")) == (152, None)
+
+
+def test_named_passes_give_the_cables_phases_of_antennas_with_no_beam():
+    sessions, catalogs, faults = {}, {}, {"instrumental_phase_deg": 140, "zero_level": 0, "noise": 0.3}
+    for k in range(4):
+        one = {"at_s": 450, "height_km": 700, "heading_deg": 30 + 85 * k, "miss_deg": 15 * k - 20, "norad_id": k + 1}
+        given = {"session": {"source": None}, "duration_s": 900, "attenuation": "none", "faults": faults}
+        reduced = scenes.observe(scenes.FLAT_BEAM, seed=k, passes=[one], **given)
+        sessions[str(k)], catalogs[str(k)] = reduced.phases, Catalog.of([reduced.truth.passes[0].listed])
+    settings = scenes.SETTINGS.model_copy(update={"instrument": scenes.FLAT_BEAM})
+    phase = calibrate(sessions, catalogs, settings).baselines[0].instrumental_phase_rad
+    assert abs(phase.value - np.radians(140)) < 3 * phase.sigma < 1

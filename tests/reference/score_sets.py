@@ -33,7 +33,7 @@ def cell(key, value):
 
 def overstated(name, figures):
     row = re.search(
-        rf"^\| {name} \|(.*%.*)\|$", (ROOT / "docs" / "accuracy.md").read_text(encoding="utf-8"), re.MULTILINE
+        rf"^\| {name} \|( \d+% .*)\|$", (ROOT / "docs" / "accuracy.md").read_text(encoding="utf-8"), re.MULTILINE
     )
     for key, text in zip(COLUMNS, row[1].split("|"), strict=True) if row else ():
         stated = float(text.strip(" %°′"))

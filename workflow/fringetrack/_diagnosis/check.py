@@ -26,7 +26,7 @@ DOUBTED, LISTED = 0.05, 0.02
 MOST_LOG_ODDS = 12.0
 # The grid of mended baselines is this coarse, as a share of their length.
 MENDED_SIGMA = 0.006
-SIGNIFICANT = 4.0
+SIGNIFICANT = 3.0
 # Crossings are timed to about a tenth, so a beam is called wrong from this factor, if so many passes agree.
 WRONG_WIDTH, FEWEST_CROSSINGS = 1.25, 3
 

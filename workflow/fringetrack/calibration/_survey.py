@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Hashable
+from typing import Any
 
 import numpy as np
 from scipy.linalg import block_diag
@@ -25,7 +26,7 @@ class Survey:
         self.stated, self.tracks, self.root = tracks, tracks, root
         self.passes: list[Block] = []
         self.pattern_sigma_m: Floats = np.zeros(0)
-        self.common: dict[Hashable, tuple[Hashable, float]] = {}
+        self.common: dict[Hashable, tuple[Any, float]] = {}
         self.weigh_tracks()
 
     def solve(self, root: Floats | None = None) -> Estimate:
@@ -65,4 +66,6 @@ class Survey:
             if turns is None or self.solve().chi2 - apart.chi2 > WORST_DISAGREEMENT**2 * len(keys):
                 self.common = before
                 failed.append(family[0])
+        if not self.tracks:  # a few passes can agree by chance, so a phase that changes at one wavelength does at all
+            self.common = {key: own for key, own in self.common.items() if own[0][0] not in failed}
         return failed

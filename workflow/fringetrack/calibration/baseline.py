@@ -235,7 +235,7 @@ def calibrate(sessions: dict[str, Phases], catalogs: dict[str, Catalog], setting
         warnings += [
             f"No single instrumental phase fits all recordings of {setup.baseline_names[b]}, or more than one count of "
             "turns does, so each was given its own. Observe three or more declinations close together in time."
-            for b in survey.share_phases()
+            for b in dict.fromkeys(survey.share_phases())
         ]
         survey.weigh_tracks()
     free, start_m = survey.solve(), _start_errors_m(setup, settings)

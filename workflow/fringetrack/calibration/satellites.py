@@ -48,7 +48,10 @@ def _block(number: int, one: IdentifiedPass, copies: int, settings: Settings) ->
     baseline error. Half the scatter is allowed as such a slope along each axis: these are further unknowns.
     """
     comparison, elements = one._compared(settings.catalog), Catalog.of([one.match.elements])
-    problem, series = comparison.problem(elements), comparison.measured.phases
+    pairs = zip(comparison.measured.phases, one.found.calibrated, strict=True)
+    series = tuple(part if known else part._with_constant_known() for part, known in pairs)
+    comparison.measured = replace(comparison.measured, phases=series)
+    problem = comparison.problem(elements)
     linear = problem.linearised(comparison.starts(problem, 1, one.match.shift))
     rows = slice(sum(len(part.index) for part in comparison.measured._all))
     design, shared = linear.design[0, rows], problem.columns(*comparison.instrument_names)

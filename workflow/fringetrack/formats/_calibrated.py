@@ -8,7 +8,7 @@ from fringetrack.settings import Instrument
 
 def as_calibrated(instrument: Instrument, calibration: StoredCalibration | None) -> Instrument:
     """Antennas that see the whole sky need the calibration's baselines and clock too, and not its phase on one axis."""
-    if calibration is None or not any(one.sky_phase_sigma_deg for one in calibration.baselines.values()):
+    if calibration is None or not calibration.from_satellites_alone:
         return instrument
     vectors = {name: {"enu_m": one.enu_m, "xyz_m": None, "lmn_m": None} for name, one in calibration.baselines.items()}
     changes: dict = {

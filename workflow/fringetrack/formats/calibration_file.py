@@ -48,6 +48,7 @@ def calibration_record(calibration: Calibration, failed: dict[str, str]) -> dict
         "baselines": {fit.name: _baseline_record(fit, calibration) for fit in calibration.baselines},
         "clock_offset_s": clock and clock.value,
         "clock_offset_sigma_s": clock and clock.sigma,
+        "from_satellites_alone": not calibration.tracks,
         "recordings": [
             {
                 "session": track.label,

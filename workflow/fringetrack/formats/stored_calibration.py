@@ -28,6 +28,7 @@ class StoredCalibration(BaseModel):
     name: str
     wavelength_m: Positive
     baselines: dict[str, StoredBaseline]
+    from_satellites_alone: bool = False
     clock_offset_s: Number | None = None
     clock_offset_sigma_s: Positive | None = None
 

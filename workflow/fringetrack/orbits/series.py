@@ -62,6 +62,11 @@ class Series:
         noise, variances = fit_covariance(residuals, trend, self.known, self.shapes, self.typical_variances)
         return replace(self, variances=variances, white=whitener(noise + self.offsets @ self.offsets.T))
 
+    def _with_constant_known(self) -> "Series":
+        """For a phase with no calibration, whose constant is to be a parameter and no longer noise."""
+        root = np.linalg.inv(self.white)
+        return replace(self, white=whitener(root @ root.T - _ANY_PHASE_RAD**2))
+
     @property
     def scatter(self) -> float:
         """The standard deviation of the noise that does not depend on the signal's strength."""

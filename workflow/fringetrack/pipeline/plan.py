@@ -97,21 +97,21 @@ def describe_run(archive: Path, out: Path, settings: Settings, checksums: Checks
 
 
 def _with_own_calibration(settings: Settings, out: Path) -> tuple[Settings, list[str]]:
-    """Cable phases that `calibrate` learnt from satellites in this folder serve its later runs."""
+    """What `calibrate` learnt from satellites in this folder serves its later runs."""
     record = read_record_if_any(path := out / "calibration.json") or {}
     learnt = record.get("baselines", {})
     starts_m = {
         name: one.to_enu_m(settings.instrument.site.to_site()) for name, one in settings.instrument.baselines.items()
     }
     fitting = (
-        one.get("sky_phase_sigma_deg") and name in starts_m and np.allclose(one["start_enu_m"], starts_m[name])
+        name in starts_m and np.allclose(one["start_enu_m"], starts_m[name])
         for name, one in learnt.items()
     )
-    if settings.calibration.path or not any(fitting):
+    if settings.calibration.path or not (record.get("from_satellites_alone") and any(fitting)):
         return settings, []
     calibration = settings.calibration.model_copy(update={"path": str(path)})
     return settings.model_copy(update={"calibration": calibration}), [
-        f"the cables' phases and the baselines are those of {path}"
+        f"the baselines, the clock and any cable phases are those of {path}"
     ]
 
 

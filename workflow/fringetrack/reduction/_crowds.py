@@ -202,7 +202,7 @@ def part_crowd(
     def blocks(values: Floats) -> Floats:
         return values[span][: count * size].reshape(count, size, *values.shape[1:]).mean(1)
 
-    whole = blocks(mixture.good.all(1)) == 1
+    whole = blocks(mixture.good).min(1) == 1
     signal = blocks(mixture.signal - mixture.mirror * mixture.signal.conj()) * whole[:, None]
     noises = np.where(whole, noise / np.sqrt(size), 1e3 * np.abs(signal).max())
     crowd = Crowd(setup, blocks(mixture.time_s), signal, noises, height_km)

@@ -48,7 +48,7 @@ def best_approaches(
     length = next_fast_len(int(1.5 * samples) // TIME_STRIDE + 1) * TIME_STRIDE
     lags = np.fft.fftfreq(length, 1 / length)
     data, found = fft((signal * weight[:, None]).astype(np.complex64), length, axis=0), []
-    for rate_rad in np.exp(np.arange(*np.log(rates_rad), LOG_RATE_STEP)):
+    for rate_rad in np.exp(np.arange(np.log(rates_rad[0]), np.log(rates_rad[1]), LOG_RATE_STEP)):
         x = rate_rad * lags
         nearness = 1 / np.sqrt(1 + x * x)
         shape, score = nearness**4, np.zeros((len(closest), 1), np.float32)
