@@ -103,10 +103,7 @@ def _with_own_calibration(settings: Settings, out: Path) -> tuple[Settings, list
     starts_m = {
         name: one.to_enu_m(settings.instrument.site.to_site()) for name, one in settings.instrument.baselines.items()
     }
-    fitting = (
-        name in starts_m and np.allclose(one["start_enu_m"], starts_m[name])
-        for name, one in learnt.items()
-    )
+    fitting = (name in starts_m and np.allclose(one["start_enu_m"], starts_m[name]) for name, one in learnt.items())
     if settings.calibration.path or not (record.get("from_satellites_alone") and any(fitting)):
         return settings, []
     calibration = settings.calibration.model_copy(update={"path": str(path)})

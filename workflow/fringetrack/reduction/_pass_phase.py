@@ -5,6 +5,7 @@ from scipy.ndimage import gaussian_filter1d, grey_closing
 
 from fringetrack.arrays import Bools, Complexes, Floats, Ints
 from fringetrack.numerics.series import polynomial_basis, robust_sigma, running_mean, running_median
+from fringetrack.reduction._blends import crossing_gain
 from fringetrack.reduction.passes import FEWEST_LOBE_SAMPLES, FEWEST_PASS_SAMPLES, Pass
 from fringetrack.reduction.samples import filter_response
 from fringetrack.reduction.source import SourceFit
@@ -12,7 +13,7 @@ from fringetrack.reduction.unwrapping import COHERENT, coherence, fringe_rate_ra
 from fringetrack.sky.frames import wrap_rad
 
 NO_LOBE = 99
-USABLE_SIGMA = 3.0
+USABLE_SIGMA, SKIRT_SIGMA = 3.0, 2.0
 # Near a null the two dishes' patterns disagree, even in sign. These are fractions of the lobe's peak.
 MAIN_LOBE_EDGE, SIDE_LOBE_EDGE = 0.02, 0.3
 CORE_LEVEL = 0.1
@@ -33,7 +34,9 @@ def beam_shape(level: Floats, main: Bools, steady: bool) -> Floats:
     return main * (shape if steady else gaussian_filter1d(grey_closing(shape, max(main.sum() // 3, 1)), 1.0))
 
 
-def usable_samples(one: Pass, lobe: Ints, core: Bools, level: Floats, noise: Floats, shaped: bool) -> Bools:
+def usable_samples(
+    one: Pass, time_s: Floats, lobe: Ints, core: Bools, level: Floats, noise: Floats, shaped: bool
+) -> Bools:
     """Of one baseline."""
     steady = one.crossing is None or one.crossing.emitter == "steady"
     usable = (lobe != NO_LOBE) & ((level > USABLE_SIGMA * noise) | (core & (level > (1 if steady else 2) * noise)))
@@ -43,6 +46,15 @@ def usable_samples(one: Pass, lobe: Ints, core: Bools, level: Floats, noise: Flo
         # A side lobe barely above the noise may be the calibrator's scintillation.
         real = part.order == 0 or peak > 2 * USABLE_SIGMA * noise[inside].min(initial=np.inf)
         usable[inside] &= (level[inside] >= (SIDE_LOBE_EDGE if part.order else MAIN_LOBE_EDGE) * peak) & real
+    if steady and one.crossing:
+        # A faint pass's skirts are chosen by the beam's shape: chosen by their size, they would be the noise's peaks.
+        closest_s, miss, speed_per_s = one.crossing.best
+        gain = crossing_gain(speed_per_s * (time_s - closest_s), miss) / crossing_gain(0.0, miss)
+        usable &= (
+            (gain * np.quantile(level[core], 0.9) > SKIRT_SIGMA * noise)
+            | (gain > 0.5)
+            | (level > 2 * USABLE_SIGMA * noise)
+        )
     if not steady:
         # A sample that holds a switch of the key belongs to an unknown part of its own interval.
         around = np.maximum(np.r_[level[1:], 0], np.r_[0, level[:-1]])

@@ -164,7 +164,9 @@ def _extract(source: SourceFit, channels: Channels, own: Isolated) -> PassPhase 
     phase_rad, sigma_rad, piece = np.zeros(good.shape), np.zeros(good.shape), np.full(good.shape, -1)
     for b in range(good.shape[1]):
         usable = (
-            good[:, b] & (signal[:, b] != 0) & usable_samples(one, lobe, core, level[:, b], own.noise[:, b], shaped)
+            good[:, b]
+            & (signal[:, b] != 0)
+            & usable_samples(one, time_s, lobe, core, level[:, b], own.noise[:, b], shaped)
         )
         clear = usable & (own.confusion[:, b] <= _MOST_CONFUSION * level[:, b])
         usable = clear if clear.sum() > usable.sum() / 3 else usable
