@@ -91,8 +91,9 @@ def test_east_asian_code_pages(encoding, note):
     assert_same(read(f"# notes: {note}\n{HEAD}{table()}".encode(encoding)))
 
 
-def test_negatives_in_brackets():
-    columns = ([f"({-value})" if value < 0 else value for value in part] for part in (SIN, COS))
+@pytest.mark.parametrize("form", ["({})", "{}-"])
+def test_an_accountants_negatives(form):
+    columns = ([form.format(-value) if value < 0 else value for value in part] for part in (SIN, COS))
     assert_same(read(HEAD + table(columns=[range(30), *columns])))
 
 

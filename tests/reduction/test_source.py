@@ -91,3 +91,11 @@ def test_a_calibrators_transit_in_a_drift_scan_is_no_pass():
 
 def test_a_wrong_time_zone_that_puts_the_source_below_the_horizon_is_warned_of():
     assert "below the horizon" in scenes.observe(session={"source": "Vir A"}).source.warnings[0]
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_calibrator_that_is_not_named_neither_hides_a_pass_nor_makes_one(seed):
+    simulated = simulate(scenes.ONE_BASELINE, scenes.scenario(seed=seed, passes=[scenes.ACROSS]))
+    unnamed = replace(simulated, recording=replace(simulated.recording, facts=Facts()))
+    (found,) = scenes.reduce(unnamed).phases.passes
+    assert found.time_s[0] < 600 < found.time_s[-1]

@@ -85,6 +85,7 @@ def make_setup(instrument: Instrument, facts: Facts, start_unix_s: float, baseli
     elif instrument.dish_diameter_m:
         fwhm_rad = FWHM_PER_WAVELENGTH_OVER_DIAMETER * LIGHT_M_S / (emitter_mhz * 1e6) / instrument.dish_diameter_m
     aimed = source is not None or facts.pointing is not None
+    shaped = bool(fwhm_rad and (instrument.beam_fwhm_deg or fwhm_rad < WIDEST_BEAM_RAD))
     integration, pointing = instrument.integration, facts.pointing
     return Setup(
         site=site,
@@ -94,9 +95,8 @@ def make_setup(instrument: Instrument, facts: Facts, start_unix_s: float, baseli
         wavelength_m=LIGHT_M_S / (frequency_mhz * 1e6),
         emitter_wavelength_m=LIGHT_M_S / (emitter_mhz * 1e6),
         bandwidth_hz=(instrument.bandwidth_mhz or 0.0) * 1e6,
-        beam_fwhm_rad=fwhm_rad
-        if aimed and fwhm_rad and (instrument.beam_fwhm_deg or fwhm_rad < WIDEST_BEAM_RAD)
-        else None,
+        beam_fwhm_rad=fwhm_rad if aimed and shaped else None,
+        unaimed_dishes=shaped and not aimed,
         rc_time_constant_s=integration.seconds if integration and integration.kind == "rc" else None,
         boxcar_s=integration.seconds if integration and integration.kind == "boxcar" else 0.0,
         timing_sigma_s=instrument.timing_sigma_s,

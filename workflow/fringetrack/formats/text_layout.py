@@ -74,8 +74,8 @@ def number(cell: str) -> float:
         text = unicodedata.normalize("NFKC", cell).strip().lstrip("'").casefold()
     if text in MISSING:
         return np.nan
-    if bracketed := re.fullmatch(r"\(\s*([\d.,][^()]*)\)", text):  # an accountant's negative
-        return -number(bracketed[1])
+    if negative := re.fullmatch(r"\(\s*([\d.,][^()]*)\)|([\d.,]+)-", text):  # as accountants write them
+        return -number(negative[1] or negative[2])
     if grouped := re.fullmatch(r"[-+]?\d{1,3}(?:([ ,.'])\d{3})(?:\1\d{3})*(?:(?!\1)[.,]\d*)", text):
         text = text.replace(grouped[1], "")
     return float(text.replace(",", ".").replace("d", "e").replace(" ", ""))

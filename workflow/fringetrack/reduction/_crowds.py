@@ -19,6 +19,7 @@ from fringetrack.reduction._blends import FITS
 from fringetrack.reduction._detection import LOW_PASS_SLOWER
 from fringetrack.reduction._mixture import Component, Mixture
 from fringetrack.reduction._pass_bank import LONGEST_RAD, Approach, best_approaches
+from fringetrack.reduction._pass_finding import is_fixed_source
 from fringetrack.sky.frames import EARTH_GM_KM3_S2, EARTH_RADIUS_KM, EARTH_RATE_RAD_S, ZENITH_ENU, unit
 from fringetrack.sky.setup import Setup, overhead_rate_rad_s
 
@@ -136,21 +137,26 @@ class Crowd:
         tried = (self.fit([self._member(approach, left)], left, 8) for approach in approaches)
         return self.fit([*members, *min(tried, key=lambda pair: pair[1].cost[0])[0]], self.data, 25)
 
-    def _has_echo(self, members: list[Member]) -> bool:
-        """Whether one is no more than another's multipath or fading: faint beside it, and near its fringe rate."""
+    def _has_echo(self, members: list[Member], followed: int) -> bool:
+        """Whether one may be no more than another's multipath or fading.
+
+        It is then faint beside that, and either near its fringe rate or more than the search had `followed`.
+        """
         for weak, strong in combinations(sorted((self.share(one) for one in members), key=np.linalg.norm), 2):
             ratio, power = weak / strong, np.abs(weak[1:]) ** 2
             turned_rad = np.abs(np.angle(ratio[1:] * ratio[:-1].conj())) * ROUGH_S / self.step_s
             faint = np.linalg.norm(weak) < 2 * ROUGHNESS * np.linalg.norm(strong)
-            if faint and np.average(turned_rad, 0, power).max() < np.pi / 2:
+            if faint and (len(members) > followed or np.average(turned_rad, 0, power).max() < np.pi / 2):
                 return True
         return False
 
-    def solve(self) -> tuple[list[Member], BatchFit]:
+    def solve(self, followed: int) -> tuple[list[Member], BatchFit]:
         members, fit = self.with_another([])
         while len(members) < MOST_SATELLITES:
             more, better = self.with_another(members)
-            if fit.cost[0] - better.cost[0] < max(WORTH_SHARE * fit.cost[0], WORTH_CHI2) or self._has_echo(more):
+            if fit.cost[0] - better.cost[0] < max(WORTH_SHARE * fit.cost[0], WORTH_CHI2) or self._has_echo(
+                more, followed
+            ):
                 break
             members, fit = more, better
         # The first were sought before the others were known, and may have taken a part of two.
@@ -193,6 +199,8 @@ def part_crowd(
     strongest = max(group, key=lambda member: np.abs(member.share).max())
     if one is not strongest or mixture.single_output or setup.phase_per_angle.max() > LONGEST_RAD:
         return None
+    if setup.unaimed_dishes or any(is_fixed_source(member, setup, mixture.step_s) for member in group):
+        return None
     span = slice(min(member.span.start for member in group), max(member.span.stop for member in group))
     fastest_rad = max(np.quantile(np.abs(member.rate_rad), 0.98) for member in group)
     size = max(int(BLOCK_RAD / fastest_rad), 1)
@@ -206,7 +214,7 @@ def part_crowd(
     signal = blocks(mixture.signal - mixture.mirror * mixture.signal.conj()) * whole[:, None]
     noises = np.where(whole, noise / np.sqrt(size), 1e3 * np.abs(signal).max())
     crowd = Crowd(setup, blocks(mixture.time_s), signal, noises, height_km)
-    members, fit = crowd.solve()
+    members, fit = crowd.solve(len(group))
     if len(members) == len(group) == 1 or not fit.cost[0] < FITS * 2 * signal[whole].size:
         return None
     fitted = _components(crowd, members, fit, mixture.time_s[span], noise / 2)

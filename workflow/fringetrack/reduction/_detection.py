@@ -78,7 +78,7 @@ class Detector:
                     (one.span.start, level[:tail], slice(one.span.start + tail // 4)),
                     (one.span.stop, level[-tail:], slice(one.span.stop - tail // 4, None)),
                 )
-                if self.setup.beam_fwhm_rad
+                if self.setup._has_lobes
                 else ()
             ):
                 falling = np.minimum(abs(end - peak) / (np.abs(samples[beyond] - peak) + 1e-9), 1)
@@ -143,7 +143,7 @@ class Detector:
             return False
         power, explained = np.abs(one.share) ** 2, np.zeros(len(one.share))
         for other in self.mixture.neighbours(one):
-            if self.setup.beam_fwhm_rad and np.abs(one.share).max() < SIDE_LOBE * np.abs(other.share).max():
+            if self.setup._has_lobes and np.abs(one.share).max() < SIDE_LOBE * np.abs(other.share).max():
                 return False
             here, there = overlap(one.span, other.span)
             weaker = np.abs(one.share[here]) / (other.level[there] + 1e-300)

@@ -32,11 +32,13 @@ def drifts_as_a_star(setup: Setup, rates_rad_s: Floats, half_power_s: float) -> 
     return slow and bool(np.all(np.abs(np.abs(rates_rad_s) - np.abs(expected_rad_s)) < tolerance_rad_s))
 
 
-def _is_fixed_source(one: Component, setup: Setup, step_s: float) -> bool:
+def is_fixed_source(one: Component, setup: Setup, step_s: float) -> bool:
     level = np.abs(one.share).mean(1)
     bright = level >= level.max() / 2
     if setup.beam_fwhm_rad is None:
-        return bool(np.all(np.abs(one.rate_rad[bright]).max(0) / step_s < 1.5 * setup.sidereal_fringe_rate_rad_s))
+        # An unnamed calibrator, in pieces: the zero levels that were fitted to it bend its phase by up to half a turn.
+        sidereal_rad = 1.5 * setup.sidereal_fringe_rate_rad_s * np.ptp(np.flatnonzero(bright)) * step_s
+        return bool(np.all(np.ptp(one.phase_rad[bright], axis=0) < sidereal_rad + np.pi))
     return drifts_as_a_star(setup, one.rate_rad[bright].mean(0) / step_s, bright.sum() * step_s)
 
 
@@ -105,5 +107,5 @@ def find_satellites(
     return {
         one: detector.followers[one][1]
         for one in mixture.components
-        if not (_is_fixed_source(one, setup, mixture.step_s) or _is_zero_error(one, mixture, attenuated))
+        if not (is_fixed_source(one, setup, mixture.step_s) or _is_zero_error(one, mixture, attenuated))
     }

@@ -77,7 +77,7 @@ def residual_chart(setup: Setup, one: PassResults) -> Chart | None:
                 rms_deg = float(np.sqrt(np.nanmean(core_deg**2)))
                 on_sky_arcmin = 60 * rms_deg / setup.phase_per_angle.mean()
                 chart.caption += f"{label.capitalize()}: RMS {rms_deg:.1f}°, or {on_sky_arcmin:.1f}′ on the sky. "
-                spread_deg = max(spread_deg, rms_deg)
+                spread_deg = max(spread_deg, rms_deg * (not plain))
         drawn.rule(0)
         drawn.limits[1] = -5 * spread_deg - 1, 5 * spread_deg + 1
         _time_axis(drawn, setup, one)

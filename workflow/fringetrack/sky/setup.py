@@ -21,7 +21,7 @@ from fringetrack.sky.frames import (
 class Setup:
     """Geometry, receiver and pointing. Every `time_s` of a session counts from `start_unix_s`.
 
-    `beam_fwhm_rad` is None where the beam is flat, or where nothing says which way it points.
+    `beam_fwhm_rad` is None where the beam is flat, or where nothing says which way it points (`unaimed_dishes`).
     `pointing_enu` is None when the dishes track the source. `carrier_sigma` is how far, as a fraction, a
     satellite's frequency may be from the one that is assumed.
     """
@@ -40,6 +40,11 @@ class Setup:
     source: Source | None
     pointing_enu: Vector | None
     carrier_sigma: float | None = None
+    unaimed_dishes: bool | None = None
+
+    @property
+    def _has_lobes(self) -> bool:
+        return bool(self.beam_fwhm_rad or self.unaimed_dishes)
 
     @property
     def emitter_hz(self) -> float:
