@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
@@ -25,3 +27,19 @@ def test_a_source_displaced_by_3_arcminutes_comes_back(seed, known, limit_arcsec
 
 def test_a_short_track_says_that_it_is_one():
     assert "barely measured" in located(0, 900, {}).warnings[0]
+
+
+def test_phase_alone_gives_the_same_position():
+    faults = {
+        "source_north_arcmin": 1.8,
+        "zero_level": 0,
+        "zero_drift_per_hour": 0,
+        "gain_ratio": 1,
+        "quadrature_error_deg": 0,
+    }
+    simulated = scenes.simulate(scenes.ONE_BASELINE, scenes.scenario(duration_s=8 * 3600, step_s=2, faults=faults))
+    phase = replace(
+        simulated.recording, visibility=np.exp(1j * np.angle(simulated.recording.visibility)), phase_only=True
+    )
+    found = locate(scenes.reduce(replace(simulated, recording=phase)).phases, {}, {})
+    assert np.degrees([found.north_rad, found.east_rad]) * 60 == pytest.approx([1.8, 0], abs=1)

@@ -1,5 +1,6 @@
 """Archives as people keep them, and calls as people get them wrong."""
 
+import gzip
 import json
 import os
 
@@ -8,6 +9,8 @@ import pytest
 import scenes
 from commands import fringetrack, rows, summary, write_recording
 from fringetrack.formats.yaml_files import load_settings
+from fringetrack.pipeline.archive import find_sessions
+from fringetrack.pipeline.checksums import Checksums
 
 NAMES = ["Сеанс 12/ночь {1}", 'it\'s "$HOME" `id`; $(touch hit)', "=1+1", "-rf", "a", "a/b", "v1.2 [50%] #3*"]
 
@@ -67,3 +70,9 @@ def test_init_writes_a_configuration_that_loads_and_never_replaces_one(tmp_path)
 def test_the_demo_does_not_write_over_a_real_archive(tmp_path):
     write_recording(tmp_path / "archive" / "quiet.csv")
     assert "not simulated" in fringetrack("demo", tmp_path, status=2).stderr
+
+
+def test_a_packed_recording_is_sized_as_unpacked_for_a_clusters_memory(tmp_path):
+    (tmp_path / "a.csv.gz").write_bytes(gzip.compress(b"0,1,2\n" * 100_000))
+    (session,), _ = find_sessions(tmp_path, load_settings(), Checksums(tmp_path / "unused"))
+    assert session.size_bytes == 600_000

@@ -91,3 +91,12 @@ def test_improved_elements_predict_a_later_pass_better(tmp_path):
     assert (message.metadata.object_id, message.data.tle_parameters.norad_cat_id) == ("2020-001A", 42)
     assert message.data.mean_elements.mean_motion == pytest.approx(tle.mean_elements[0], abs=1e-8)
     assert "is identified as object 7" in fringetrack("orbit", tmp_path / "out", 7, status=2).stderr
+
+
+def test_plan_leaves_out_debris_unless_it_is_asked_for(tmp_path):
+    objects = random_objects(600, START_UNIX_S, np.random.default_rng(3))
+    objects = [replace(one, name="OLD DEB") if one.norad_id % 2 else one for one in objects]
+    (tmp_path / "a.tle").write_text("".join(map(format_tle, objects)))
+    arguments = ["--catalog", tmp_path / "a.tle", "--start", "2021-04-21T05:00", "--hours", 2]
+    plain, every = (fringetrack("plan", *arguments, *more).stdout for more in ([], ["--debris"]))
+    assert ("MADE-UP" in plain, "OLD DEB" in plain, "OLD DEB" in every) == (True, False, True)

@@ -70,6 +70,10 @@ def huge_hdf5(path):
             file.create_dataset(name, (10**11,), float, chunks=(1000,))
 
 
+def many_rows(path):
+    path.write_bytes((HEAD + "time_s,sin,cos\n").encode() + b"0,0,0\n" * 31_000_000)
+
+
 def huge_text(path):
     with path.open("wb") as file:
         file.truncate(5 * 2**30)
@@ -77,8 +81,15 @@ def huge_text(path):
 
 @pytest.mark.parametrize(
     "make",
-    [huge_gzip, huge_hdf5, huge_text, lambda p: huge_zip(p, "sin.npy"), lambda p: huge_zip(p, "xl/workbook.xml")],
-    ids=["gzip", "hdf5", "text", "npz", "xlsx"],
+    [
+        huge_gzip,
+        huge_hdf5,
+        huge_text,
+        many_rows,
+        lambda p: huge_zip(p, "sin.npy"),
+        lambda p: huge_zip(p, "xl/workbook.xml"),
+    ],
+    ids=["gzip", "hdf5", "text", "rows", "npz", "xlsx"],
 )
 def test_files_past_the_limits_are_refused_under_a_cap_on_memory_and_time(tmp_path, make):
     def capped():

@@ -1,3 +1,4 @@
+import errno
 import re
 from dataclasses import dataclass, replace
 
@@ -69,3 +70,9 @@ def test_a_failed_write_leaves_the_old_file_and_nothing_else(path):
         file.write(b"half")
         raise OSError("full")
     assert [(file.name, file.read_bytes()) for file in path.parent.iterdir()] == [("phase.h5", before)]
+
+
+def test_a_full_disk_names_the_file(tmp_path):
+    with pytest.raises(OSError, match=r"No space.*a\.csv"), replacing(tmp_path / "a.csv"):
+        raise OSError(errno.ENOSPC, "No space left on device")
+    assert list(tmp_path.iterdir()) == []

@@ -28,7 +28,7 @@ class _Commands(click.Group):
 @click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"], "show_default": True})
 @click.version_option(__version__, prog_name="fringetrack")
 def main() -> None:
-    """Satellite tracks from the SIN/COS recordings of a small radio interferometer.
+    """Satellite tracks from the recordings of a small radio interferometer.
 
     Exit status: 0 all done; 1 some recordings failed; 2 wrong call or configuration.
     """

@@ -41,9 +41,20 @@ def _too_large(packed_bytes: int) -> InputError:
     )
 
 
+def _check_lines(path: Path) -> None:
+    """Plain text is counted as a stream, so that a refusal costs no memory. The margin is for titles and comments."""
+    with path.open("rb") as file:
+        lines, chunk = 0, file.read(2**22)
+        while chunk and b"\0" not in chunk:
+            check_samples((lines := lines + chunk.count(b"\n")) - 1000)
+            chunk = file.read(2**22)
+
+
 def read_bytes(path: Path, most_bytes: int = MOST_BYTES) -> bytes:
     try:
-        check_size(path.stat().st_size, most_bytes)
+        check_size(size_bytes := path.stat().st_size, most_bytes)
+        if size_bytes > MOST_SAMPLES:
+            _check_lines(path)
         return path.read_bytes()
     except OSError as error:
         raise InputError(f"it cannot be read ({error.strerror}); check its name and permissions") from None

@@ -161,8 +161,8 @@ def _read_blocks(blocks: Iterator[list[str]], facts: Facts, names: tuple[str, ..
 
 
 def read_text(content: bytes, facts: Facts, names: tuple[str, ...]) -> Table:
-    encoding = facts.encoding or detect_encoding(content)
     check_samples(max(content.count(b"\n"), content.count(b"\r")) - TOP_LINES)  # before any time is spent on it
+    encoding = facts.encoding or detect_encoding(content)
     table = _read_blocks(line_blocks(content, encoding), facts, names, None)
     table.encoding = encoding
     return table

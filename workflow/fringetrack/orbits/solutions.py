@@ -193,7 +193,9 @@ def _solve(phases: Phases, pass_phase: PassPhase, targets: Targets, trust: BeamT
         raise ConvergenceError("no orbit comes near this pass")
     evidence = np.array([fits.log_evidence[0] + fit.log_noise_density for fit, fits, _ in searches])
     kept = [one for one, own in zip(searches, evidence, strict=True) if own > evidence.max() - ROUGH_MARGIN]
-    rivals = (fit for (fit, *_), own in zip(searches, evidence, strict=True) if own > evidence.max() - 2 * FINE_MARGIN)
+    # A wrong mirror image says nothing of the beam.
+    near = (one for one, own in zip(searches, evidence, strict=True) if own > evidence.max() - 2 * FINE_MARGIN)
+    rivals = (fit for fit, _, number in near if number == searches[evidence.argmax()][2])
     if max(map(_beam_error, rivals)) > ROUGH_BEAM_MISFIT and not rough:
         return _solve(phases, pass_phase, targets, trust, rough=True)
     return _describe([(fit, _final_fits(fit, fits, minima), number) for fit, fits, number in kept], minima, rough)
