@@ -66,10 +66,11 @@ def test_a_right_set_up_gets_no_finding(truths, tmp_path):
 @pytest.mark.parametrize(("spoil", "instrument", "cause"), MISTAKES.values(), ids=MISTAKES)
 def test_the_mistake_is_found_and_its_lines_mend_it(truths, tmp_path, spoil, instrument, cause):
     archive = archive_with(tmp_path, truths, spoil, instrument)
-    before = [one for k in range(3) for one in reduce(archive / f"{k}.csv").summary["passes"]]
+    sessions = [reduce(archive / f"{k}.csv").summary for k in range(3)]
+    before = [one for session in sessions for one in session["passes"]]
     assert not any(one["identification"] or one["verdict"] == "unique" for one in before)
-    # A wrong set-up may predict nearly the right fringe in one recording.
-    assert sum(one["verdict"] == "doubtful" and "fringetrack check" in one["remedy"] for one in before) >= 2
+    assert {one["verdict"] for one in before} == {"doubtful"}
+    assert all("fringetrack check" in json.dumps(session) for session in sessions)
 
     (first, *_), said = findings(archive)
     assert first["cause"] == cause

@@ -68,7 +68,7 @@ def keys_of(kind):
 
 
 def test_every_setting_is_documented():
-    quoted = " ".join(re.findall(r"`[^`]+`|## \w+", text_of("docs/configuration.md")))
+    quoted = " ".join(re.findall(r"`[^`\n]+`|## \w+", text_of("docs/configuration.md")))
     assert "latitude_deg" in keys_of(Settings)
     assert keys_of(Settings) <= set(re.findall(r"\w+", quoted))
 

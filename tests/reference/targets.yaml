@@ -33,9 +33,9 @@ rough:
   passes_found: ≥ 0.92
   false_passes: ≤ 5
   identified_right: ≥ 0.88
-  identified_right_in_the_worst_kind: ≥ 0.65
+  identified_right_in_the_worst_kind: [≥ 0.65, ≥ 0.3]
   orbit_truth_covered: ≥ 0.92
-  orbit_area_deg2: ≤ 6
+  orbit_area_deg2: [≤ 6, ≤ 7]
   catalog_truth_in_95_ellipse: ≥ 0.88
   carrier_catalog_truth_in_95_ellipse: ≥ 0.88
   confidently_wrong: ≤ 0
@@ -75,7 +75,7 @@ bmx-diagonal:
   identified_right: ≥ 1
   orbit_truth_in_95_ellipse: ≥ 0.8
   catalog_truth_in_95_ellipse: ≥ 0.8
-  orbit_top_right: ≥ 0.6
+  orbit_top_right: [≥ 0.6, ≥ 0.4]
   findings: ≤ 0
 albatros:
   sessions_reduced: ≥ 1

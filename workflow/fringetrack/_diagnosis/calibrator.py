@@ -22,6 +22,8 @@ NOISE, SIZES = 0.02, np.array([3.0, 0.1, 1.0, 0.1, 0.03])
 # The drifts that this short model leaves out are not noise, so its evidence counts for half.
 TEMPERED = 0.5
 TRANSIT_GAIN = 0.3
+# A fringe on a zero level stays within √2 of its median size. What is louder is a pass that a wrong set-up has hidden.
+LOUDEST = 2.0
 
 
 class CalibratorFringe:
@@ -36,6 +38,9 @@ class CalibratorFringe:
         if self.setup.source and self.drifting:
             away_rad = separation_rad(self.setup.source_enu(samples.time_s), self.setup.beam_axis_enu(samples.time_s))
             used &= (main_lobe_gain(away_rad, self.setup.beam_fwhm_rad or 1.0) > TRANSIT_GAIN) & source.quiet
+        if used.any() and not self.drifting:
+            level = np.abs(samples.visibility).max(1)
+            used &= level < LOUDEST * np.median(level[used])
         time_s, data = samples.time_s[used], samples.visibility[used]
         self.time_s, self.data = np.zeros(0), data[:0]
         if self.setup.source and len(time_s) >= FEWEST_BINS:

@@ -137,16 +137,16 @@ class Crowd:
         tried = (self.fit([self._member(approach, left)], left, 8) for approach in approaches)
         return self.fit([*members, *min(tried, key=lambda pair: pair[1].cost[0])[0]], self.data, 25)
 
-    def _has_echo(self, members: list[Member], followed: int) -> bool:
+    def _has_echo(self, members: list[Member], needed: bool) -> bool:
         """Whether one may be no more than another's multipath or fading.
 
-        It is then faint beside that, and either near its fringe rate or more than the search had `followed`.
+        It is then faint beside that, and either near its fringe rate or not `needed` to explain what was heard.
         """
         for weak, strong in combinations(sorted((self.share(one) for one in members), key=np.linalg.norm), 2):
             ratio, power = weak / strong, np.abs(weak[1:]) ** 2
             turned_rad = np.abs(np.angle(ratio[1:] * ratio[:-1].conj())) * ROUGH_S / self.step_s
             faint = np.linalg.norm(weak) < 2 * ROUGHNESS * np.linalg.norm(strong)
-            if faint and (len(members) > followed or np.average(turned_rad, 0, power).max() < np.pi / 2):
+            if faint and (not needed or np.average(turned_rad, 0, power).max() < np.pi / 2):
                 return True
         return False
 
@@ -154,9 +154,9 @@ class Crowd:
         members, fit = self.with_another([])
         while len(members) < MOST_SATELLITES:
             more, better = self.with_another(members)
-            if fit.cost[0] - better.cost[0] < max(WORTH_SHARE * fit.cost[0], WORTH_CHI2) or self._has_echo(
-                more, followed
-            ):
+            worthwhile = fit.cost[0] - better.cost[0] > max(WORTH_SHARE * fit.cost[0], WORTH_CHI2)
+            needed = len(more) <= followed or fit.cost[0] > FITS * 2 * self.data.size
+            if not worthwhile or self._has_echo(more, needed):
                 break
             members, fit = more, better
         # The first were sought before the others were known, and may have taken a part of two.
@@ -216,6 +216,10 @@ def part_crowd(
     crowd = Crowd(setup, blocks(mixture.time_s), signal, noises, height_km)
     members, fit = crowd.solve(len(group))
     if len(members) == len(group) == 1 or not fit.cost[0] < FITS * 2 * signal[whole].size:
+        return None
+    # A fit that has lost its way patches itself with more satellites, and still does worse than the followed fringes.
+    left = np.abs(blocks(mixture.residual(slice(None)))) / crowd.sigma[:, None]
+    if len(members) > len(group) and fit.cost[0] > np.sum(left**2) + signal[whole].size:
         return None
     fitted = _components(crowd, members, fit, mixture.time_s[span], noise / 2)
     for member in fitted:

@@ -36,7 +36,8 @@ def _doubts(phases: Phases, one: PassResults, targets: Targets) -> list[str]:
     in_range = 0.95 * targets.height_km[0] < height_km < 1.05 * targets.height_km[1]
     if one.orbits.phase_rms_rad[0] > POOR_FIT_RAD or not in_range or eccentricity > 2 * targets.max_eccentricity + 0.01:
         doubts.append(
-            "No orbit within `targets` fits it well. Widen targets, or look for a second satellite or interference."
+            "No orbit within `targets` fits it well. Widen targets, look for a second satellite or interference, or "
+            "run `fringetrack check`."
         )
     if setup.beam_fwhm_rad and not phases.phase_only:
         turn_rad = setup.phase_per_angle * setup.beam_fwhm_rad / found.half_power_s * phases.step_s
