@@ -35,20 +35,23 @@ def transforms_s(samples, channels):
     return time.process_time() - start_s
 
 
-def correlating_s(archive, target):
+def in_turns_s(archive, channels, target):
+    """CPU of the bare transforms and of correlating, file by file, so that a change in pace falls on both."""
     settings, paths = load_settings(archive / "config.yaml"), sorted(archive.glob("*.sigmf-meta"))
     correlate(paths[0], Facts(), settings, target, "")  # for its imports
-    start_s = time.process_time()
+    bare_s = own_s = 0
     for path in paths:
+        bare_s += transforms_s(path.with_suffix(".sigmf-data").stat().st_size // 2, channels)
+        start_s = time.process_time()
         correlate(path, Facts(), settings, target, "")
-    return time.process_time() - start_s
+        own_s += time.process_time() - start_s
+    return bare_s, own_s
 
 
 def twelve_recordings(card, shared, archive, scratch):
     files, channels = sorted(archive.glob("*.sigmf-data")), channel_count(RATE_HZ, 137.5e6, 1.0)
     radio_s = cost_of(*FLOW_GRAPH, ANTENNAS, channels, RATE_HZ // channels, *files).cpu_s
-    bare_s = transforms_s(sum(path.stat().st_size for path in files) // 2, channels)
-    own_s = correlating_s(archive, scratch / "spectra.h5")
+    bare_s, own_s = in_turns_s(archive, channels, scratch / "spectra.h5")
     card.row(f"Baselines for {len(files)} recordings", f"transforms {bare_s:.1f} CPU s; GNU Radio {radio_s:.0f} CPU s")
     card.row("Correlating, over the transforms", f"{own_s / bare_s:.1f}", "≤ 2.5", own_s <= 2.5 * bare_s)
     card.row("Correlating, over GNU Radio", f"{own_s / radio_s:.2f}", "≤ 0.25", own_s <= 0.25 * radio_s)

@@ -80,4 +80,5 @@ class Correlator:
         if self.limits is None:
             return np.zeros(self.antennas)
         sizes = np.abs(voltages[:, :2].view(np.float32)).reshape(self.antennas, -1)
-        return np.count_nonzero(sizes >= (self.limits[1] - self.limits[0]) / 2 - 0.75, axis=1) / sizes.shape[1]
+        at_limit = sizes >= (self.limits[1] - self.limits[0]) / 2 - 0.75
+        return np.array([np.count_nonzero(own) for own in at_limit]) / sizes.shape[1]
