@@ -48,9 +48,8 @@ class Set:
         return self.written("check", "check.json")["findings"]
 
     def made_by(self, script, *arguments):
-        subprocess.run(
-            [sys.executable, self.shared / "reference" / script, *map(str, arguments)], capture_output=True, check=True
-        )
+        command = [sys.executable, self.shared / "reference" / script, *map(str, arguments)]
+        subprocess.run(command, stdout=subprocess.DEVNULL, check=True)
 
 
 def first_error_deg(one):
@@ -148,7 +147,7 @@ def sdr(antennas, one):
 
 
 def mistakes(name, one):
-    one.made_by("make_mistakes.py", name, one.out / "made")
+    one.made_by("make_mistakes.py", one.shared / "reference" / name, one.out / "made")
     right, clock_errors_s, passes = 0, [], []
     for mistake, expected in json.loads((one.out / "made" / "expected.json").read_text()).items():
         own = Set(one.shared, one.out / mistake, one.out / mistake / "out")
