@@ -25,6 +25,7 @@ PROVENANCE = hdf5.Provenance("phase", "ночь", "abc", "def", "{}")
 @pytest.fixture
 def path(tmp_path):
     hdf5.write(tmp_path / "phase.h5", PROVENANCE, Result(np.arange(3.0), ("a", None, "я"), None))
+    hdf5._known.cache_clear()  # as in another process
     return tmp_path / "phase.h5"
 
 
@@ -42,6 +43,17 @@ def test_each_reading_is_of_the_file_as_it_stands(path):
     with h5py.File(path, "r+") as file:
         file["result/phase_rad"][0] = 5
     assert hdf5.read(path, Result).phase_rad[0] == 5
+
+
+@pytest.mark.parametrize("order", "CF")
+def test_the_writer_reads_what_another_process_would(tmp_path, order):
+    path, given = tmp_path / "phase.h5", Result(np.arange(6.0).reshape(2, 3, order=order), ("a\0b", None), "\udcff")
+    hdf5.write(path, PROVENANCE, given)
+    given.phase_rad[0] = 7
+    here = hdf5.read(path, Result), hdf5.read_provenance(path)
+    hdf5._known.cache_clear()
+    assert repr(here) == repr((hdf5.read(path, Result), hdf5.read_provenance(path)))
+    assert here[0].phase_rad.flags.c_contiguous  # the order in memory changes how sums round
 
 
 def test_a_newer_file_is_refused_by_name(path):

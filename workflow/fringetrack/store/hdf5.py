@@ -8,15 +8,15 @@ import dataclasses
 import io
 import json
 import types
-from collections.abc import Hashable
 from copy import deepcopy
 from dataclasses import dataclass
 from functools import cache, lru_cache
 from importlib.metadata import version
 from pathlib import Path
-from typing import Any, BinaryIO, TypeVar, Union, cast, get_args, get_origin, get_type_hints
+from typing import Any, BinaryIO, TypeVar, Union, get_args, get_origin, get_type_hints
 
 import h5py
+import numpy as np
 from pydantic import BaseModel
 
 from fringetrack import __version__
@@ -91,33 +91,34 @@ def without_none(kind: Any) -> tuple[Any, bool]:
     return kind, False
 
 
-def _put(group: h5py.Group, key: str, name: str, kind: Any, value: Any) -> None:
+def _put(group: h5py.Group, key: str, name: str, kind: Any, value: Any) -> Any:
+    """Store a value, and return it as it will be read."""
     kind = without_none(kind)[0]
     if value is None:
-        return
+        return None
     if isinstance(value, BaseModel):
-        group.attrs[key] = value.model_dump_json(exclude_defaults=True)
-    elif kind is str:
-        group.attrs[key] = value.encode("utf-8", "backslashreplace").decode().replace("\0", " ")
-    elif kind in _SCALARS:
-        group.attrs[key] = kind(value)
-    elif dataclasses.is_dataclass(value):
-        _put_fields(group.create_group(key), value)
-    elif isinstance(value, tuple):
+        group.attrs[key] = text = value.model_dump_json(exclude_defaults=True)
+        return kind.model_validate_json(text)
+    if kind in _SCALARS:
+        plain = value.encode("utf-8", "backslashreplace").decode().replace("\0", " ") if kind is str else kind(value)
+        group.attrs[key] = plain
+        return plain
+    if dataclasses.is_dataclass(value):
+        return _put_fields(group.create_group(key), value)
+    if isinstance(value, tuple):
         members = group.create_group(key)
         members.attrs["length"] = len(value)
-        for k, member in enumerate(value):
-            _put(members, str(k), name, get_args(kind)[0], member)
-    else:
-        # Columns that are mostly one value would otherwise fill most of a long recording's files.
-        squeeze = value.size > 50_000 and not value[::97].any()
-        dataset = group.create_dataset(key, data=value, compression="gzip" if squeeze else None, track_times=False)
-        dataset.attrs["units"] = unit_of(name)
+        return tuple(_put(members, str(k), name, get_args(kind)[0], member) for k, member in enumerate(value))
+    # Columns that are mostly one value would otherwise fill most of a long recording's files.
+    squeeze = value.size > 50_000 and not value[::97].any()
+    dataset = group.create_dataset(key, data=value, compression="gzip" if squeeze else None, track_times=False)
+    dataset.attrs["units"] = unit_of(name)
+    return np.asarray(value, order="C")[()]
 
 
-def _put_fields(group: h5py.Group, record: Any) -> None:
-    for name, kind in field_types(record.__class__).items():
-        _put(group, name, name, kind, getattr(record, name))
+def _put_fields(group: h5py.Group, record: Any) -> Any:
+    kinds = field_types(record.__class__).items()
+    return type(record)(**{name: _put(group, name, name, kind, getattr(record, name)) for name, kind in kinds})
 
 
 def _get(group: h5py.Group, key: str, kind: Any) -> Any:
@@ -144,17 +145,25 @@ def _get_fields(group: h5py.Group, kind: Any) -> Any:
     return kind(**{name: _get(group, name, field) for name, field in field_types(kind).items()})
 
 
+@lru_cache(maxsize=24)
+def _known(content: bytes) -> dict[Any, Any]:
+    """What a small file holds, by class. Several stages read each, and h5py takes longer than most of them do."""
+    return {}
+
+
 def write(path: Path, provenance: Provenance, result: Any | None) -> None:
     """The same arguments always give the same bytes. With no result, the provenance should hold the error."""
     # Built in memory: HDF5 reports a full disk poorly, and this way it never locks a shared file.
     image = io.BytesIO()
     with h5py.File(image, "w", libver=("v110", "v110")) as file:
         file.attrs["format_version"] = FORMAT_VERSION
-        _put_fields(file, dataclasses.replace(provenance, packages=package_versions()))
+        records = [_put_fields(file, dataclasses.replace(provenance, packages=package_versions()))]
         if result is not None:
-            _put_fields(file.create_group("result"), result)
+            records.append(_put_fields(file.create_group("result"), result))
     with replacing(path) as target:
         target.write(image.getbuffer())
+    if len(image.getbuffer()) <= LARGEST_KEPT_BYTES:
+        _known(image.getvalue()).update({type(record): deepcopy(record) for record in records})
 
 
 def _parse(path: Path, kind: Any, stream: BinaryIO) -> Any:
@@ -168,19 +177,16 @@ def _parse(path: Path, kind: Any, stream: BinaryIO) -> Any:
         return _get(file, "result", kind)
 
 
-@lru_cache(maxsize=24)
-def _parse_once(path: Path, kind: Any, content: bytes) -> Any:
-    """Several stages read each file, and h5py takes longer over a small one than most of them do."""
-    return _parse(path, kind, io.BytesIO(content))
-
-
 def read(path: Path, kind: type[T]) -> T:
     """A stage's result, checked against the layout of `kind`."""
     try:
         with path.open("rb") as stream:
             if path.stat().st_size > LARGEST_KEPT_BYTES:
                 return _parse(path, kind, stream)
-            return deepcopy(_parse_once(path, cast(Hashable, kind), stream.read()))
+            content = stream.read()
+        if kind not in (known := _known(content)):
+            known[kind] = _parse(path, kind, io.BytesIO(content))
+        return deepcopy(known[kind])
     except FileNotFoundError:
         raise StoreError(f"{path} does not exist; `fringetrack run` makes it") from None
     except (OSError, KeyError, ValueError, TypeError, RuntimeError, OverflowError) as error:
