@@ -77,7 +77,10 @@ def linear(function: Callable[[Floats], Floats], quantity: Quantity) -> Quantity
     if not isinstance(quantity, Dual):
         return function(quantity)
     shape = quantity.value.shape
-    partials = {name: function(np.broadcast_to(partial, shape)) for name, partial in quantity.partials.items()}
+    partials = {
+        name: function(partial if np.shape(partial) == shape else np.broadcast_to(partial, shape))
+        for name, partial in quantity.partials.items()
+    }
     return Dual(function(quantity.value), partials)
 
 

@@ -126,8 +126,11 @@ class Problem:
 
     def row(self, given: Mapping[str, Floats | float], default: Floats) -> Floats:
         """Parameters by name as columns, with the `default` for those not given."""
-        columns = (np.ravel(given.get(name, usual)) for name, usual in zip(self.free, default, strict=True))
-        return np.stack(np.broadcast_arrays(*columns), -1).astype(float)
+        columns = {k: np.ravel(given[name]) for k, name in enumerate(self.free) if name in given}
+        rows = np.tile(np.asarray(default, float), (*np.broadcast_shapes(1, *map(len, columns.values())), 1))
+        for k, column in columns.items():
+            rows[:, k] = column
+        return rows
 
     def sigmas(self, given: Mapping[str, Floats | float] | None = None) -> Floats:
         return self.row(given or {}, np.array([prior.sigma for prior in self.free.values()]))

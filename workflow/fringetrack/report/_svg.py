@@ -79,9 +79,9 @@ class Canvas:
     def _path(self, x: Floats, y: Floats, specks: bool = False, fraction: bool = False) -> str:
         x, y = self._place(x, y, fraction)
         known = np.isfinite(x + y)
-        moves = np.where(specks | ~np.r_[False, known[:-1]], "M", "L")[known]
-        rows = zip(moves.tolist(), x[known].tolist(), y[known].tolist(), strict=True)
-        return "".join([f"{move}{a:.1f} {b:.1f}{'h0' * specks}" for move, a, b in rows])
+        point = "%.1f %.1f" + "h0" * specks
+        moves = np.where(specks | ~np.r_[False, known[:-1]], f"M{point}", f"L{point}")[known]
+        return "".join(moves.tolist()) % tuple(np.column_stack([x, y])[known].ravel().tolist())
 
     def _include(self, x: Floats, y: Floats) -> None:
         known = np.isfinite(x + y)

@@ -37,11 +37,12 @@ def _imports(module: Path) -> list[Path]:
 def code_fingerprint(*modules: str, deep: bool = True) -> str:
     """Of these modules, such as "stages/orbit", and if `deep` all of the package that they import."""
     files = [PACKAGE / f"{module}.py" for module in modules]
+    met = set(files)
     for file in files:  # grows as imports are found
         if file.suffix == ".py" and deep:
-            files += [
-                path for path in dict.fromkeys([*_imports(file), *_DATA_OF_MODULE.get(file, [])]) if path not in files
-            ]
+            new = {*_imports(file), *_DATA_OF_MODULE.get(file, [])} - met
+            files += new
+            met |= new
     return digest(*sorted(hashlib.sha256(file.read_bytes()).hexdigest() for file in files))
 
 
