@@ -7,7 +7,7 @@ import argparse
 import compileall
 import subprocess
 import tempfile
-from concurrent.futures import ProcessPoolExecutor
+from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -68,15 +68,17 @@ def measure(folder, few, many):
         write_archive(folder / name, scenario, few)
         for name, scenario in (("calm", scenes.random_scenario), ("rough", scenes.rough_scenario))
     )
-    # In turns, so that a change in the machine's pace falls on both.
-    turns = [(run(calm, f"old-{k}", released).cpu_s, run(calm, f"new-{k}").cpu_s) for k in range(2)]
-    (old_s, calm_s), rough_s = np.mean(turns, 0) / few, run(rough).cpu_s / few
+    # At the same moment, so that a change in the machine's pace falls on all alike.
+    with ThreadPoolExecutor() as pool:
+        runs = [pool.submit(run, calm, "old", released), pool.submit(run, calm), pool.submit(run, rough)]
+    old_s, calm_s, rough_s = (one.result().cpu_s / few for one in runs)
     card.row(f"Baseline: a calm session in release 0.1.0, averaged over {few}", f"{old_s:.2f} CPU s")
     card.row("A calm session", f"{calm_s / old_s:.2f} of that", "≤ 1; aim 0.7", calm_s <= old_s)
     card.row("A rough session", f"{rough_s / old_s:.2f} of that", "≤ 3", rough_s <= 3 * old_s)
 
+    alone_s = run(calm, "alone").cpu_s / few  # sharing the cores costs CPU time, and the large run does not share
     cost = run(large := write_archive(folder / "large", scenes.random_scenario, many))
-    growth, busy = cost.cpu_s / many / calm_s, cost.cpu_s / (cost.wall_s - cost.stolen_s) / CORES
+    growth, busy = cost.cpu_s / many / alone_s, cost.cpu_s / (cost.wall_s - cost.stolen_s) / CORES
     card.row(f"{many:,} sessions: CPU per session", f"{growth:.2f} of that at {few}", "≤ 1.2", growth <= 1.2)
     card.row(f"{many:,} sessions: both cores busy", f"{busy:.0%} of the time they were granted", "≥ 85%", busy >= 0.85)
     largest_mb = cost.largest_process_mb
