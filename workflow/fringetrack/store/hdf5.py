@@ -109,11 +109,12 @@ def _put(group: h5py.Group, key: str, name: str, kind: Any, value: Any) -> Any:
         members = group.create_group(key)
         members.attrs["length"] = len(value)
         return tuple(_put(members, str(k), name, get_args(kind)[0], member) for k, member in enumerate(value))
+    array = np.asarray(value, order="C")  # as HDF5 stores it
     # Columns that are mostly one value would otherwise fill most of a long recording's files.
-    squeeze = value.size > 50_000 and not value[::97].any()
-    dataset = group.create_dataset(key, data=value, compression="gzip" if squeeze else None, track_times=False)
+    squeeze = array.size > 50_000 and not array[::97].any()
+    dataset = group.create_dataset(key, data=array, compression="gzip" if squeeze else None, track_times=False)
     dataset.attrs["units"] = unit_of(name)
-    return np.asarray(value, order="C")[()]
+    return array[()]
 
 
 def _put_fields(group: h5py.Group, record: Any) -> Any:
