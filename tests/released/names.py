@@ -20,7 +20,7 @@ def arguments(thing):
 
 def _defined(body):
     for node in body:
-        targets = getattr(node, "targets", [])
+        targets = [node.target] if isinstance(node, ast.AnnAssign) else getattr(node, "targets", [])
         names = [n.id for target in targets for n in ast.walk(target) if isinstance(n, ast.Name)]
         yield from ((name, node) for name in ([node.name] if hasattr(node, "name") else names) if name[0] != "_")
 

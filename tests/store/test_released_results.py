@@ -1,4 +1,4 @@
-"""A results folder of format version 1, from one simulated pass and one broken file. Every release must open it."""
+"""Results folders as each release wrote them, of simulated passes and a broken file. Every release must open them."""
 
 import json
 from pathlib import Path
@@ -8,7 +8,9 @@ import numpy as np
 import pytest
 
 from commands import copy_of, fringetrack, rows, summary, write_recording
+from fringetrack import open_results
 from fringetrack.calibration.baseline import Calibration
+from fringetrack.formats.recordings import RawFile, parse_recording
 from fringetrack.formats.stored_calibration import read_calibration
 from fringetrack.formats.yaml_files import load_settings
 from fringetrack.stages.products import Products
@@ -17,8 +19,12 @@ from fringetrack.store import hdf5
 
 STORED = Path(__file__).parent / "version-1"
 SESSION = STORED / "sessions" / "simulated"
-KINDS = {SESSION / f"{stage}.h5": kind for stage, kind in (RESULT_OF_STAGE | {"report": Products}).items()}
-KINDS[STORED / "calibration.h5"] = Calibration
+SECOND = Path(__file__).parent / "release-0.2.0" / "results"
+KINDS = {
+    folder / f"{stage}.h5": kind
+    for folder in (SESSION, SECOND / "sessions" / "simulated", SECOND / "sessions" / "sdr" / "pair")
+    for stage, kind in (RESULT_OF_STAGE | {"report": Products}).items()
+} | {folder / "calibration.h5": Calibration for folder in (STORED, SECOND)}
 
 
 def assert_holds(value, stored):
@@ -28,12 +34,12 @@ def assert_holds(value, stored):
             if key != "length":
                 assert_holds(value[int(key)] if key.isdigit() else getattr(value, key), member)
     elif hasattr(value, "model_dump"):
-        assert json.loads(stored).items() <= value.model_dump(mode="json").items()
+        assert json.loads(stored) == value.model_dump(mode="json", exclude_defaults=True)
     else:
         np.testing.assert_array_equal(value, stored)
 
 
-@pytest.mark.parametrize("path", KINDS, ids=lambda path: path.name)
+@pytest.mark.parametrize("path", KINDS, ids=lambda path: str(path.relative_to(STORED.parent)))
 def test_each_file_opens_whole(path):
     with h5py.File(path) as file:
         assert file.attrs["format_version"] == 1
@@ -57,3 +63,18 @@ def test_new_runs_keep_its_sessions_and_use_them(tmp_path):
     assert (before | {"recording_gone": "1"}).items() <= after.items()
     assert (out / "sessions/simulated/track.csv").read_bytes() == (SESSION / "track.csv").read_bytes()
     assert "simulated pass 0" in fringetrack("orbit", out, 290001).stdout
+
+
+def test_the_second_releases_spectra_give_the_emitter_that_it_found():
+    folder, settings = SECOND / "sessions/sdr/pair", load_settings(SECOND.parent / "archive/sdr/config.yaml")
+    (stored,) = open_session(folder).ingested.recording.emissions
+    (again,) = parse_recording(RawFile("pair", b""), None, settings, folder / "spectra.h5").recording.emissions
+    assert again.spectrum.nominal_hz == pytest.approx(stored.spectrum.nominal_hz, abs=50)
+
+
+@pytest.mark.parametrize(("folder", "names"), [(STORED, ["DEMO-1"]), (SECOND, ["DEMO-3", "DEMO-1"])])
+def test_every_releases_passes_tracks_and_figures_open(folder, names):
+    results = open_results(folder)
+    assert list(results.passes["name"]) == names
+    assert {"orbit", "catalog"} <= set(results["simulated"].tracks["kind"])
+    assert len(results["simulated"].figures) > 5
