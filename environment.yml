@@ -2,7 +2,6 @@
 name: fringetrack
 channels:
   - conda-forge
-  - bioconda
   - nodefaults
 dependencies:
   - python>=3.11
@@ -13,7 +12,7 @@ dependencies:
   - click>=8.2
   - h5py>=3.11
   - jinja2>=3.1
-  - matplotlib-base>=3.9
+  - matplotlib-base>=3.10
   - numpy>=2
   - openpyxl>=3.1
   - pydantic>=2.7
@@ -22,7 +21,9 @@ dependencies:
   - pyyaml>=6
   - scipy>=1.13
   - sgp4>=2.23
-  - sigmf>=1.2
-  - snakemake>=9.27
   - tqdm>=4.66
   - python-tzdata>=2024
+  # Not on conda-forge.
+  - pip:
+      - sigmf>=1.2
+      - snakemake>=9.27

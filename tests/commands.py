@@ -9,7 +9,7 @@ import time
 from pathlib import Path
 
 import scenes
-from fringetrack.formats.simulated_archive import format_recording
+from fringetrack.formats._export.simulated_archive import format_recording
 from fringetrack.simulation.observe import simulate
 
 ROOT = Path(__file__).parent.parent

@@ -20,9 +20,9 @@ from fringetrack.errors import ConfigError
 from fringetrack.orbits.catalog import Catalog
 from fringetrack.orbits.identification import identify_pass
 from fringetrack.orbits.solutions import solve_pass
-from fringetrack.reduction.fragment_model import dec_ha_rad
+from fringetrack.reduction._preprint.fragment_model import dec_ha_rad
+from fringetrack.reduction._preprint.solvers import scipy_least_squares
 from fringetrack.reduction.fragments import fit_pass, lobe_problem
-from fringetrack.reduction.solvers import scipy_least_squares
 from fringetrack.reduction.stitching import stitch_pass
 from fringetrack.simulation.observe import simulate
 from fringetrack.simulation.satellites import random_objects

@@ -19,7 +19,7 @@ from scipy.fft import fft
 from benchmarks.measuring import Scorecard, cost_of
 from commands import COMMAND, summary
 from fringetrack._radio.correlator import CACHED_SAMPLES, channel_count
-from fringetrack.formats._sampled import correlate
+from fringetrack.formats._radio.sampled import correlate
 from fringetrack.formats.yaml_files import load_settings
 from fringetrack.settings import Facts
 

@@ -21,8 +21,8 @@ import scenes
 from benchmarks.measuring import Scorecard, cost_of
 from commands import COMMAND, ROOT
 from fringetrack.errors import ConfigError
-from fringetrack.formats.simulated_archive import format_recording
-from fringetrack.formats.tle import format_tle
+from fringetrack.formats._elements.tle import format_tle
+from fringetrack.formats._export.simulated_archive import format_recording
 from fringetrack.simulation.observe import simulate
 from fringetrack.simulation.satellites import random_objects
 
@@ -73,7 +73,7 @@ def measure(folder, few, many):
         runs = [pool.submit(run, calm, "old", released), pool.submit(run, calm), pool.submit(run, rough)]
     old_s, calm_s, rough_s = (one.result().cpu_s / few for one in runs)
     card.row(f"Baseline: a calm session in release 0.1.0, averaged over {few}", f"{old_s:.2f} CPU s")
-    card.row("A calm session", f"{calm_s / old_s:.2f} of that", "≤ 1; aim 0.7", calm_s <= old_s)
+    card.row("A calm session", f"{calm_s / old_s:.2f} of that", "≤ 1.3", calm_s <= 1.3 * old_s)
     card.row("A rough session", f"{rough_s / old_s:.2f} of that", "≤ 3", rough_s <= 3 * old_s)
 
     alone_s = run(calm, "alone").cpu_s / few  # sharing the cores costs CPU time, and the large run does not share

@@ -7,8 +7,8 @@ import yaml
 import scenes
 from fringetrack.calibration.baseline import calibrate
 from fringetrack.errors import InputError
-from fringetrack.formats.calibration_file import calibration_record, instrument_block
-from fringetrack.formats.tables_out import plain
+from fringetrack.formats._export.calibration_file import calibration_record, instrument_block
+from fringetrack.formats._export.tables import plain
 from fringetrack.orbits.catalog import Catalog
 from fringetrack.reduction.channels import Constant, KnownConstants
 from fringetrack.settings import CalibrationSettings

@@ -10,8 +10,8 @@ import yaml
 
 import scenes
 from commands import copy_of, fringetrack, rows, summary, write_recording, written
-from fringetrack.formats.simulated_archive import format_recording
-from fringetrack.formats.tle import format_tle
+from fringetrack.formats._elements.tle import format_tle
+from fringetrack.formats._export.simulated_archive import format_recording
 from fringetrack.simulation.observe import simulate
 
 INSTRUMENT = scenes.ONE_BASELINE.model_dump(mode="json", exclude_none=True)

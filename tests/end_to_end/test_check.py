@@ -11,8 +11,8 @@ import yaml
 import scenes
 from commands import fringetrack, rows, summary
 from fringetrack import reduce
-from fringetrack.formats.simulated_archive import format_recording
-from fringetrack.formats.tle import format_tle
+from fringetrack.formats._elements.tle import format_tle
+from fringetrack.formats._export.simulated_archive import format_recording
 from fringetrack.settings import Facts
 from fringetrack.simulation.observe import simulate
 from fringetrack.simulation.satellites import random_objects

@@ -8,7 +8,7 @@ import h5py
 import pytest
 
 from commands import ROOT, copy_of, fringetrack, rows, summary, write_recording, written
-from fringetrack.formats.tle import format_tle
+from fringetrack.formats._elements.tle import format_tle
 from fringetrack.orbits.catalog import ElementSet
 from fringetrack.stages.job import STAGES
 

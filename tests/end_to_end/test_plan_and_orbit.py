@@ -10,9 +10,9 @@ import pytest
 import authority
 import scenes
 from commands import fringetrack
+from fringetrack.formats._elements.tle import format_tle
+from fringetrack.formats._export.simulated_archive import format_recording
 from fringetrack.formats.catalogs import read_catalog
-from fringetrack.formats.simulated_archive import format_recording
-from fringetrack.formats.tle import format_tle
 from fringetrack.orbits.catalog import ElementSet
 from fringetrack.recording import make_setup
 from fringetrack.settings import Facts

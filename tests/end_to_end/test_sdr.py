@@ -12,8 +12,8 @@ import authority
 import scenes
 from commands import ROOT, copy_of, fringetrack, summary
 from fringetrack import reduce
+from fringetrack.formats._elements.tle import format_tle
 from fringetrack.formats.catalogs import read_catalog
-from fringetrack.formats.tle import format_tle
 from fringetrack.pipeline.checksums import SETTLED_NS
 
 SESSION = "sdr/three-turnstiles"

@@ -1,11 +1,11 @@
 # Each fault replaces `right` with `wrong` in one file of the package. One of `tests` must then fail.
 catalogue track's errors a tenth:
-  file: orbits/identification.py
+  file: orbits/_naming/identifier.py
   tests: orbits/test_error_bars.py
   right: "covariance[np.ix_(columns, columns)][None],\n                setup.timing_sigma_s,"
   wrong: "covariance[np.ix_(columns, columns)][None] / 100,\n                setup.timing_sigma_s / 10,"
 catalogue track's covariance alone a hundredth:
-  file: orbits/identification.py
+  file: orbits/_naming/identifier.py
   tests: orbits/test_error_bars.py
   right: columns)][None],
   wrong: columns)][None] / 100,
@@ -15,17 +15,17 @@ no determinant in the evidence:
   right: cost + log_determinant(information)
   wrong: cost
 element errors that do not grow:
-  file: orbits/matching.py
+  file: orbits/_naming/matching.py
   tests: orbits/test_error_bars.py
   right: = objects.age_days(unix_s),
   wrong: = 0 * objects.age_days(unix_s),
 smearing doubled:
-  file: reduction/samples.py
+  file: reduction/_receiver/samples.py
   tests: model
   right: exponent_per_s * width_s
   wrong: 2 * exponent_per_s * width_s
 smearing of an RC filter doubled:
-  file: reduction/_pass_phase.py
+  file: reduction/_scene/pass_phase.py
   tests: reduction/test_phase.py
   right: samples, exponent_per_s)
   wrong: samples, 2 * exponent_per_s)
@@ -35,7 +35,7 @@ calibrator's clock derivative flipped:
   right: velocity = -cross(self.spin_rad_s, direction)
   wrong: velocity = cross(self.spin_rad_s, direction)
 amplitude's sign flips a configured phase:
-  file: reduction/receiver_fit.py
+  file: reduction/_receiver/fit.py
   tests: reduction/test_channels.py
   right: ' and self.prior.phase_rad is None:'
   wrong: ':'
@@ -45,7 +45,7 @@ configured constants averaged in:
   right: ' and one.origin in _MEASURED'
   wrong: ''
 a phase given at another frequency:
-  file: formats/calibration_file.py
+  file: formats/_export/calibration_file.py
   tests: calibration
   right: '- 1) < SAME_WAVELENGTH'
   wrong: '- 1) < 1'
@@ -60,7 +60,7 @@ Kepler's equation stopped early:
   right: SOLVED_RAD = 1e-11
   wrong: SOLVED_RAD = 1e-3
 no allowance for a wandering phase:
-  file: calibration/_drift.py
+  file: calibration/_survey/drift.py
   tests: calibration
   right: 'drifts = (size * '
   wrong: 'drifts = (0 * size * '
@@ -80,7 +80,7 @@ carrier backwards:
   right: return 1 + values
   wrong: return 1 - values
 carrier never free:
-  file: orbits/_pass_model.py
+  file: orbits/_passes/model.py
   tests: orbits/test_error_bars.py
   right: anywhere = max(setup.carrier_sigma or 0.0, HELD)
   wrong: anywhere = HELD
@@ -120,7 +120,7 @@ no prior width in the evidence:
   right: ' - np.log(sigma).sum(-1)'
   wrong: ''
 mixture's tails ignored:
-  file: orbits/_pass_model.py
+  file: orbits/_passes/model.py
   tests: model
   right: if broad > OUTSIDE and
   wrong: if broad > 1 and
@@ -135,7 +135,7 @@ orbit's errors five times:
   right: jacobian, on_orbit, setup
   wrong: jacobian, on_orbit * 25, setup
 orbit's probabilities too sharp:
-  file: orbits/_minima.py
+  file: orbits/_solving/minima.py
   tests: orbits/test_solutions.py
   right: np.exp(fits.log_evidence - fits.log_evidence.max())
   wrong: np.exp(5 * (fits.log_evidence - fits.log_evidence.max()))
@@ -150,22 +150,22 @@ no unlisted object:
   right: np.log(settings.unlisted_share))
   wrong: np.log(settings.unlisted_share) - 50)
 late for early:
-  file: orbits/identification.py
+  file: orbits/_naming/identifier.py
   tests: orbits/test_identification.py
   right: late_s=-values
   wrong: late_s=values
 search's noise a quarter:
-  file: reduction/_spectrogram.py
+  file: reduction/_scene/spectrogram.py
   tests: reduction/test_rough_sky.py
   right: each = 2 * ratio
   wrong: each = 8 * ratio
 single output without its mirror image:
-  file: reduction/phase.py
+  file: reduction/_scene/field.py
   tests: reduction/test_rough_sky.py
   right: product([False, True]
   wrong: product([False]
 crowds never parted:
-  file: reduction/_pass_bank.py
+  file: reduction/_scene/pass_bank.py
   tests: reduction/test_rough_sky.py
   right: LONGEST_RAD = 150.0
   wrong: LONGEST_RAD = 0.0

@@ -9,8 +9,8 @@ from sgp4.exporter import export_omm
 
 import authority
 from fringetrack.errors import ConfigError
+from fringetrack.formats._elements.tle import format_tle
 from fringetrack.formats.catalogs import parse_catalog, read_catalog
-from fringetrack.formats.tle import format_tle
 from fringetrack.orbits.catalog import Catalog, ElementSet
 
 # Made up. The lines have no checksum, and sgp4's own reader and exporter say what they mean.

@@ -11,8 +11,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from fringetrack.errors import InputError
+from fringetrack.formats._elements.tle import format_tle
 from fringetrack.formats.catalogs import parse_catalog
-from fringetrack.formats.tle import format_tle
 from fringetrack.simulation.satellites import random_objects
 from reading import read, table
 

@@ -10,7 +10,7 @@ import sigmf
 
 import scenes
 from fringetrack.errors import InputError
-from fringetrack.formats._sampled import correlate
+from fringetrack.formats._radio.sampled import correlate
 from fringetrack.formats.recordings import read_recording
 from fringetrack.settings import Facts, Settings
 

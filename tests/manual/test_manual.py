@@ -89,7 +89,8 @@ def test_links_lead_somewhere(page):
 
 def test_the_conda_environment_is_in_step():
     project = tomllib.loads(text_of("pyproject.toml"))["project"]
-    listed = yaml.safe_load(text_of("environment.yml"))["dependencies"]
+    *listed, by_pip = yaml.safe_load(text_of("environment.yml"))["dependencies"]
+    listed += by_pip["pip"]
     renamed = {re.sub(r"^[\w-]+", lambda name: CONDA_NAMES.get(name[0], name[0]), entry) for entry in listed}
     assert renamed == {*project["dependencies"], f"python{project['requires-python']}", "pip"}
 

@@ -5,10 +5,10 @@ import pytest
 
 import scenes
 from fringetrack._model import terms, trajectories
-from fringetrack._model.dual import jacobian, value_of
+from fringetrack._model.dual import Dual, jacobian, value_of
 from fringetrack._model.measurement import Model, Term
+from fringetrack.orbits._naming.matching import catalog_trajectory
 from fringetrack.orbits.catalog import Catalog
-from fringetrack.orbits.matching import _catalog_trajectory
 from fringetrack.simulation.observe import simulate
 
 TRUTH = simulate(scenes.TWO_BASELINES, scenes.scenario(passes=[scenes.ACROSS]))
@@ -41,7 +41,7 @@ TRAJECTORIES = {
         [0.01] * 6,
     ),
     "CorrectedOrbit": (
-        _catalog_trajectory(SETUP, Catalog.of([TRUTH.passes[0].elements]), 600.0, TIME_S),
+        catalog_trajectory(SETUP, Catalog.of([TRUTH.passes[0].elements]), 600.0, TIME_S),
         [2, -1, 0.5, 1e-3, 2e-3, -1e-3],
         [1, 1, 1, 0.01, 0.01, 0.01],
     ),
@@ -78,3 +78,17 @@ def test_derivatives_match_differences(name):
             assert jacobian(stated, [key])[..., 0] == pytest.approx(slope, abs=5e-3 * np.abs(slope).max() + 1e-9), key
             moved |= {key} if np.any(slope) else set()
     assert set(scale) - moved <= ({"clock_s"} if name == "LinearFragment" else set())
+
+
+@pytest.mark.parametrize(
+    "misuse", [lambda x: np.multiply.outer(x, x), np.add.reduce, lambda x: np.exp(x, out=np.zeros(2)), np.tanh]
+)
+def test_what_a_dual_cannot_differentiate_is_refused(misuse):
+    with pytest.raises(TypeError):
+        misuse(Dual(np.array([1.0, 2.0]), {"x": 1.0}))
+
+
+def test_an_augmented_assignment_leaves_the_original_alone():
+    x = y = Dual(np.array([3.0]), {"x": 1.0})
+    y *= x
+    assert (x.value, y.value, y.partials["x"]) == (3, 9, 6)

@@ -13,11 +13,11 @@ from fringetrack._model.fitting import Linearised
 from fringetrack._model.kepler import anomaly_change_rad
 from fringetrack._model.measurement import Model
 from fringetrack._model.trajectories import FixedSource
-from fringetrack.formats.tle import format_tle, parse_tle
-from fringetrack.orbits._pass_model import mixture
+from fringetrack.formats._elements.tle import format_tle, parse_tle
+from fringetrack.orbits._naming.matching import catalog_trajectory
+from fringetrack.orbits._passes.model import mixture
 from fringetrack.orbits.catalog import Catalog
-from fringetrack.orbits.matching import _catalog_trajectory
-from fringetrack.reduction.samples import filter_response, prepare_samples
+from fringetrack.reduction._receiver.samples import filter_response, prepare_samples
 from fringetrack.settings import BeamTrust, Integration
 from fringetrack.simulation._troubles import ionospheric_phase_rad
 from fringetrack.simulation.observe import simulate
@@ -25,7 +25,7 @@ from fringetrack.simulation.scenario import Faults
 
 TRUTH = simulate(scenes.ONE_BASELINE, scenes.scenario(passes=[scenes.ACROSS | {"norad_id": 5}]))
 SETUP, TIME_S, TLE = TRUTH.setup, np.linspace(400, 800, 9), format_tle(TRUTH.passes[0].listed)
-ORBIT = _catalog_trajectory(SETUP, Catalog.of([next(iter(parse_tle(TLE)))[1]]), 600.0, TIME_S)
+ORBIT = catalog_trajectory(SETUP, Catalog.of([next(iter(parse_tle(TLE)))[1]]), 600.0, TIME_S)
 
 
 def predicted(*used, **values):

@@ -8,9 +8,9 @@ import pytest
 
 import scenes
 from fringetrack.errors import ConvergenceError
+from fringetrack.orbits._naming.matching import orbit_error_sigmas
 from fringetrack.orbits.catalog import Catalog, ElementSet, mean_elements_through
 from fringetrack.orbits.identification import identify_pass
-from fringetrack.orbits.matching import orbit_error_sigmas
 from fringetrack.orbits.solutions import solve_pass
 from fringetrack.settings import CatalogSettings
 from fringetrack.simulation.observe import simulate

@@ -6,10 +6,12 @@ from skyfield.units import Distance, Velocity
 
 import authority
 import scenes
+from fringetrack._compat.retired import lagrange_coefficients
+from fringetrack._model.measurement import Model
+from fringetrack.formats._elements.tle import format_tle
 from fringetrack.formats.catalogs import parse_catalog
-from fringetrack.formats.tle import format_tle
-from fringetrack.orbits.kepler import keplerian_elements, lagrange_coefficients
-from fringetrack.orbits.matching import look
+from fringetrack.orbits._naming.matching import catalog_trajectory
+from fringetrack.orbits.kepler import keplerian_elements
 from fringetrack.orbits.model import OrbitModel
 from fringetrack.simulation.observe import simulate
 from fringetrack.sky.frames import EARTH_GM_KM3_S2
@@ -44,7 +46,11 @@ def test_catalogue_objects_and_simulated_ones_stand_where_skyfield_puts_them(sim
     setup, true = simulated.setup, simulated.passes[0]
     tle = format_tle(true.elements)
     expected = authority.satellite_enu(tle, setup.site, authority.moments(setup.start_unix_s, true.time_s))
-    ours = look(setup, parse_catalog(tle.encode()).catalog, 600, true.time_s).direction_enu[0]
+    ours = (
+        Model(catalog_trajectory(setup, parse_catalog(tle.encode()).catalog, 600, true.time_s))
+        .predict()
+        .direction_enu[0]
+    )
     assert authority.apart_arcsec(ours, expected) < 0.5
     assert authority.apart_arcsec(true.direction_enu, expected) < 5  # a TLE rounds the orbit to about 10 m
 

@@ -4,11 +4,10 @@ import numpy as np
 import pytest
 
 import scenes
+from fringetrack.orbits._verdicts import Evidence, judge_pass
 from fringetrack.orbits.catalog import Catalog
 from fringetrack.orbits.kepler import keplerian_elements
 from fringetrack.orbits.solutions import solve_orbits, solve_pass
-from fringetrack.report.results import PassResults
-from fringetrack.report.verdicts import judge
 from fringetrack.settings import Targets
 from fringetrack.simulation.observe import simulate
 
@@ -80,7 +79,7 @@ def test_an_unknown_instrumental_phase_is_not_taken_for_a_poor_fit(unknown_rad):
     (found,) = reduced.phases.passes
     found = replace(found, phase_rad=found.phase_rad + unknown_rad, offset_sigma_rad=np.full(2, np.pi))
     orbits = solve_pass(reduced.phases, found)
-    verdict = judge(reduced.phases, PassResults(0, found, None, None, orbits, None), Targets())
+    verdict = judge_pass(reduced.phases, Evidence(0, found, orbits, None, None), Targets())
     assert scenes.errors_deg(orbits.tracks, reduced.truth.passes[0]).min() < scenes.RIGHT_DEG
     assert np.degrees(orbits.phase_rms_rad[0]) < 5
     assert verdict.kind != "doubtful"

@@ -8,7 +8,7 @@ import pytest
 
 import scenes
 from commands import fringetrack, summary, write_recording
-from fringetrack.formats.tle import format_tle
+from fringetrack.formats._elements.tle import format_tle
 
 MARKUP = "<img src=x onerror=alert(1)>"
 ODD_NAME = f"ночь #1?/{MARKUP}"

@@ -4,8 +4,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import scenes
-from fringetrack.reduction.samples import rc_lag_s
-from fringetrack.reduction.unwrapping import unwrap
+from fringetrack.reduction._receiver.samples import rc_lag_s
+from fringetrack.reduction._scene.unwrapping import unwrap
 
 BOXCAR = scenes.ONE_BASELINE.model_copy(
     update={"integration": scenes.ONE_BASELINE.integration.model_copy(update={"kind": "boxcar"})}

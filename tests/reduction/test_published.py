@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 
 import scenes
-from fringetrack.reduction.fragment_model import FragmentProblem
+from fringetrack.reduction._preprint.fragment_model import FragmentProblem
+from fringetrack.reduction._preprint.solvers import SOLVERS
 from fringetrack.reduction.fragments import Fragment, fit_pass, lobe_problem
-from fringetrack.reduction.solvers import SOLVERS
 from fringetrack.sky.baselines import enu_from_xyz, lmn_from_enu
 from fringetrack.sky.frames import Site
 

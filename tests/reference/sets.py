@@ -140,16 +140,18 @@ def uct_sun(one):
     }
 
 
-def sdr(antennas, one):
+def sdr(antennas, sessions, one):
     with tempfile.TemporaryDirectory() as folder:
-        one.made_by("make_iq.py", Path(folder, "set"), "--seed", 301, "--antennas", antennas)
+        one.made_by("make_iq.py", Path(folder, "set"), "--seed", 301, "--antennas", antennas, "--sessions", sessions)
         return scored(Set(one.shared, Path(folder, "set"), one.out))
 
 
-def mistakes(name, one):
+def mistakes(name, only, one):
     one.made_by("make_mistakes.py", one.shared / "reference" / name, one.out / "made")
     right, clock_errors_s, passes = 0, [], []
     for mistake, expected in json.loads((one.out / "made" / "expected.json").read_text()).items():
+        if only and mistake not in only:
+            continue
         own = Set(one.shared, one.out / mistake, one.out / mistake / "out")
         shutil.copytree(one.out / "made" / mistake, own.folder / "archive")
         first = [*own.findings(), {"cause": None}][0]
@@ -197,6 +199,8 @@ SETS = {
     "albatros": albatros,
     "one-baseline": scored,
     "bmx": bmx,
+    "sdr-few": partial(sdr, 3, 3),
+    "mistakes-few": partial(mistakes, "one-baseline", ("columns-swapped", "clock-18s", "wrong-source")),
     "rough-crossed": scored,
     "two-baselines": scored,
     "bmx-diagonal": checked,
@@ -205,8 +209,8 @@ SETS = {
     "uct-sun": uct_sun,
 }
 MADE_ON_DEMAND = {
-    "sdr-three": partial(sdr, 3),
-    "sdr-two": partial(sdr, 2),
-    "mistakes-one": partial(mistakes, "one-baseline"),
-    "mistakes-two": partial(mistakes, "two-baselines"),
+    "sdr-three": partial(sdr, 3, 12),
+    "sdr-two": partial(sdr, 2, 12),
+    "mistakes-one": partial(mistakes, "one-baseline", ()),
+    "mistakes-two": partial(mistakes, "two-baselines", ()),
 }

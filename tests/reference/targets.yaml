@@ -1,4 +1,4 @@
-# What each reference set must score. A pair is a target that is missed, and the bound that is held meanwhile.
+# What each reference set must score. A pair is a target that is missed, and today's figure, which is held meanwhile.
 one-baseline:
   sessions_reduced: ≥ 1
   passes_found: ≥ 0.98
@@ -33,9 +33,9 @@ rough:
   passes_found: ≥ 0.92
   false_passes: ≤ 5
   identified_right: ≥ 0.88
-  identified_right_in_the_worst_kind: [≥ 0.65, ≥ 0.3]
+  identified_right_in_the_worst_kind: [≥ 0.65, ≥ 0.5]
   orbit_truth_covered: ≥ 0.92
-  orbit_area_deg2: [≤ 6, ≤ 7]
+  orbit_area_deg2: [≤ 6, ≤ 6.2]
   catalog_truth_in_95_ellipse: ≥ 0.88
   carrier_catalog_truth_in_95_ellipse: ≥ 0.88
   confidently_wrong: ≤ 0
@@ -101,6 +101,17 @@ sdr-three:
   orbit_top_right: ≥ 0.85
   orbit_nearest_error_deg: ≤ 0.25
   carrier_error_khz: ≤ 0.3
+sdr-few:
+  passes_found: ≥ 1
+  false_passes: ≤ 0
+  identified_right: ≥ 1
+  orbit_truth_listed: ≥ 1
+  carrier_error_khz: ≤ 0.3
+mistakes-few:
+  right_at_first_rank: ≥ 3
+  worst_clock_error_s: ≤ 1
+  doubtful: ≥ 0.85
+  unique_or_named: ≤ 0
 sdr-two:
   identified_right: ≥ 0.9
   orbit_truth_covered: ≥ 0.85

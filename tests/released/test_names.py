@@ -18,8 +18,9 @@ RELEASED = {
 }
 
 
+@pytest.mark.filterwarnings("ignore::DeprecationWarning")
 def test_every_released_name_takes_the_arguments_that_it_took():
-    assert len(RELEASED) > 533
+    assert len(RELEASED) >= 832
     for path, before in RELEASED.items():
         now = arguments(resolve(path))
         ordered, old = ([name.rstrip("=") for name in names if name[0] != "*"] for names in (now, before))
@@ -34,14 +35,16 @@ def test_a_new_public_name_is_in_the_manual():
     assert [path for path in new if re.split("[:.]", path)[-1] not in offered] == []
 
 
+@pytest.mark.filterwarnings("ignore::DeprecationWarning")
 def test_a_program_on_the_retired_fitting_classes_still_finds_the_track():
-    from fringetrack.orbits.identification import identify
-    from fringetrack.orbits.improvement import IdentifiedPass
     from fringetrack.orbits.matching import gaussian_update, look
-    from fringetrack.orbits.model import OrbitModel
     from fringetrack.orbits.posterior import Posterior
     from fringetrack.orbits.search import starting_points
     from fringetrack.orbits.series import measure
+
+    from fringetrack.orbits.identification import identify
+    from fringetrack.orbits.improvement import IdentifiedPass
+    from fringetrack.orbits.model import OrbitModel
 
     reduced = scenes.observe(scenes.TWO_BASELINES, passes=[scenes.ACROSS | {"norad_id": 1}])
     phases, (found,), true = reduced.phases, reduced.phases.passes, reduced.truth.passes[0]
@@ -59,3 +62,22 @@ def test_a_program_on_the_retired_fitting_classes_still_finds_the_track():
     residuals = comparison.whitened(parts, comparison.nearest_turns(parts))[0]
     assert np.sqrt(np.mean(residuals**2)) == pytest.approx(1, abs=0.5)
     assert gaussian_update(np.array([2.0]), np.eye(1), np.eye(1))[1] == pytest.approx(1)
+
+
+def test_an_old_name_warns_its_caller_of_the_new_place():
+    from fringetrack.formats._elements import tle
+
+    with pytest.warns(
+        DeprecationWarning, match=r"formats.tle.parse_tle has moved to \S+_elements.tle.parse_tle"
+    ) as said:
+        from fringetrack.formats.tle import parse_tle
+    assert parse_tle is tle.parse_tle
+    assert said[0].filename == __file__
+    with pytest.raises(ImportError):
+        from fringetrack.formats.tle import never_released  # noqa: F401
+
+
+@pytest.mark.filterwarnings("ignore::DeprecationWarning")
+def test_a_star_import_of_an_old_module_works():
+    exec("from fringetrack.formats.stamps import *", names := {})
+    assert names["parse_date"]("1970-01-03") == (2, 2)

@@ -10,8 +10,8 @@ import pytest
 from commands import copy_of, fringetrack, rows, summary, write_recording
 from fringetrack import open_results
 from fringetrack.calibration.baseline import Calibration
+from fringetrack.formats._config.stored_calibration import read_calibration
 from fringetrack.formats.recordings import RawFile, parse_recording
-from fringetrack.formats.stored_calibration import read_calibration
 from fringetrack.formats.yaml_files import load_settings
 from fringetrack.stages.products import Products
 from fringetrack.stages.results import RESULT_OF_STAGE, open_session

@@ -5,7 +5,7 @@ from enum import IntFlag
 
 import numpy as np
 
-from fringetrack._spectrum import Emission, Waterfall
+from fringetrack._radio.spectrum import Emission, Waterfall
 from fringetrack.arrays import Bools, Complexes, Floats, Ints
 from fringetrack.errors import InputError
 from fringetrack.settings import Facts, Instrument, Stretch

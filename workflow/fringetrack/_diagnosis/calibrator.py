@@ -10,7 +10,7 @@ from fringetrack.arrays import Complexes, Floats
 from fringetrack.numerics.series import group_means, variance_inflation
 from fringetrack.reduction.source import SourceFit
 from fringetrack.sky.baselines import geometric_phase_rad
-from fringetrack.sky.beam import main_lobe_gain
+from fringetrack.sky.beam import main_lobe_power
 from fringetrack.sky.calibrators import find_source
 from fringetrack.sky.frames import EARTH_RATE_RAD_S, separation_rad
 
@@ -37,7 +37,7 @@ class CalibratorFringe:
         self.drifting = self.setup.pointing_enu is not None and self.setup.beam_fwhm_rad is not None
         if self.setup.source and self.drifting:
             away_rad = separation_rad(self.setup.source_enu(samples.time_s), self.setup.beam_axis_enu(samples.time_s))
-            used &= (main_lobe_gain(away_rad, self.setup.beam_fwhm_rad or 1.0) > TRANSIT_GAIN) & source.quiet
+            used &= (main_lobe_power(away_rad, self.setup.beam_fwhm_rad or 1.0) > TRANSIT_GAIN) & source.quiet
         if used.any() and not self.drifting:
             level = np.abs(samples.visibility).max(1)
             used &= level < LOUDEST * np.median(level[used])

@@ -10,8 +10,9 @@ from fringetrack._diagnosis.mistakes import CHANCE, LEAST_CLOCK_S, Mistake, cloc
 from fringetrack._diagnosis.timing import MATCH_SIGMA_S, agreed_correction_s, clock_match, log_odds
 from fringetrack.arrays import Floats
 from fringetrack.errors import InputError
+from fringetrack.orbits._naming.identity import Match, PassIdentity
 from fringetrack.orbits.catalog import Catalog
-from fringetrack.orbits.identification import Match, PassIdentity, identify
+from fringetrack.orbits.identification import identify
 from fringetrack.recording import Recording, recording_setup
 from fringetrack.reduction.channels import correct
 from fringetrack.reduction.phase import Phases, extract_phases

@@ -8,9 +8,10 @@ from fringetrack._diagnosis.advice import in_words
 from fringetrack._diagnosis.calibrator import CalibratorFringe
 from fringetrack._diagnosis.mistakes import SIGN, usual_mistakes
 from fringetrack._diagnosis.timing import clock_match, log_odds
-from fringetrack.orbits._suspect import Suspect
+from fringetrack.orbits._naming.identity import Identities, Suspect
+from fringetrack.orbits._verdicts import under_suspicion
 from fringetrack.orbits.catalog import Catalog
-from fringetrack.orbits.identification import Identities, PassIdentity, identify_pass
+from fringetrack.orbits.identification import identify_pass
 from fringetrack.reduction.phase import Phases
 from fringetrack.reduction.source import SourceFit
 from fringetrack.settings import Settings
@@ -70,19 +71,12 @@ def _from_satellite(phases: Phases, k: int, catalog: Catalog, settings: Settings
 def with_suspects(
     identities: Identities, source: SourceFit, phases: Phases, catalog: Catalog | None, settings: Settings
 ) -> Identities:
-    """A session that contradicts its set-up keeps no name. An unnamed pass is tried with a wrong clock or sign."""
+    """The calibrator is held against the set-up, and an unnamed pass is tried with a wrong clock or sign."""
     suspect, any_sign = _from_calibrator(source, phases)
-    passes = list[PassIdentity | None]()
-    for k, identity in enumerate(identities.passes):
-        if identity and suspect:
-            reason = "the recording contradicts its set-up" if identity.match else identity.withheld
-            identity = replace(identity, match=None, withheld=reason)
-        elif (
-            identity
-            and catalog is not None
-            and identity.match is None
-            and (identity.unlisted_probability > 0.1 or identity.strayed)
-        ):
-            identity = replace(identity, suspect=_from_satellite(phases, k, catalog, settings, any_sign))
-        passes.append(identity)
-    return replace(identities, passes=tuple(passes), suspect=suspect)
+    if suspect:
+        return under_suspicion(identities, suspect)
+    passes = list(identities.passes)
+    for k, one in enumerate(passes):
+        if one and catalog is not None and one.match is None and (one.unlisted_probability > 0.1 or one.strayed):
+            passes[k] = replace(one, suspect=_from_satellite(phases, k, catalog, settings, any_sign))
+    return replace(identities, passes=tuple(passes))

@@ -6,9 +6,11 @@ import numpy as np
 
 from fringetrack._diagnosis.mistakes import Mistake, clock_mistake
 from fringetrack.arrays import Floats
+from fringetrack.orbits._naming.identity import Match, PassIdentity
 from fringetrack.orbits.catalog import Catalog
-from fringetrack.orbits.identification import Match, PassIdentity, identify_pass
-from fringetrack.reduction.phase import PassPhase, Phases, _reach_rad, field_axis_enu
+from fringetrack.orbits.identification import identify_pass
+from fringetrack.reduction._scene.field import field_axis_enu, pass_reach_rad
+from fringetrack.reduction.phase import PassPhase, Phases
 from fringetrack.settings import Settings
 from fringetrack.sky.baselines import geometric_phase_rad
 from fringetrack.sky.frames import EARTH_RATE_RAD_S, dot, rotate, unit
@@ -57,7 +59,7 @@ def _best_offsets(setup: Setup, pass_phase: PassPhase, catalog: Catalog) -> tupl
 
     peak_s, shifts_s = pass_phase.peak_s, np.arange(-REACH_S, REACH_S + 1, COARSE_STEP_S)
     now_km, axis = offsets_km(catalog, np.array([peak_s]))[:, 0], field_axis_enu(setup, np.array([peak_s]))[0]
-    range_km, radius_rad = np.linalg.norm(now_km, axis=1), _reach_rad(setup, pass_phase)
+    range_km, radius_rad = np.linalg.norm(now_km, axis=1), pass_reach_rad(setup, pass_phase)
     # No satellite moves faster than 8 km/s over the ground.
     beyond_km = range_km * np.sin((np.arccos((now_km @ axis / range_km).clip(-1, 1)) - radius_rad).clip(0, np.pi / 2))
     objects = catalog[np.flatnonzero(beyond_km < 8 * REACH_S)]

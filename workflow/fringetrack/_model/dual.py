@@ -1,6 +1,6 @@
 """Arrays that carry their derivatives by named parameters, so that a formula is written without its Jacobian."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from operator import mul
 from typing import Any, TypeAlias
 
@@ -36,6 +36,8 @@ class Dual(NDArrayOperatorsMixin):
         self.value, self.partials = value, partials
 
     def __array_ufunc__(self, ufunc: np.ufunc, method: str, *arguments: Quantity, **options: Any) -> "Dual":
+        if method != "__call__" or options or ufunc not in _SLOPES:
+            return NotImplemented  # numpy then raises a TypeError
         values = [one.value if type(one) is Dual else one for one in arguments]
         result = ufunc(*values)
         partials: dict[str, Any] = {}
@@ -44,6 +46,9 @@ class Dual(NDArrayOperatorsMixin):
                 _gather(partials, slope and slope(result, *values), one, mul)
         return Dual(result, partials)
 
+    # An augmented assignment makes a new Dual, since others may share this one's arrays.
+    __iadd__ = __isub__ = __imul__ = __itruediv__ = __ipow__ = lambda self, other: NotImplemented
+
     def __getitem__(self, which: Any) -> "Dual":
         return linear(lambda array: array[which], self)
 
@@ -51,6 +56,11 @@ class Dual(NDArrayOperatorsMixin):
 def by_name(names: Sequence[str], parameters: Floats) -> dict[str, Dual]:
     """The columns of `parameters` (fits, names), each free."""
     return {name: Dual(column[:, None], {name: 1.0}) for name, column in zip(names, parameters.T, strict=True)}
+
+
+def with_jacobian(value: Floats, slopes: Floats, names: Sequence[str]) -> Dual:
+    """The inverse of `jacobian`, for derivatives that were found in another way."""
+    return Dual(value, dict(zip(names, np.moveaxis(slopes, -1, 0), strict=True)))
 
 
 def value_of(quantity: Quantity) -> Floats:
@@ -119,3 +129,8 @@ def jacobian(quantity: Quantity, names: Sequence[str]) -> Floats:
     for k, name in enumerate(names):
         columns[..., k] = getattr(quantity, "partials", {}).get(name, 0.0)
     return columns
+
+
+def columns(values: Mapping[str, Quantity], names: Sequence[str]) -> Floats:
+    """The inverse of `by_name`."""
+    return np.hstack([value_of(values[name]) for name in names])

@@ -2,12 +2,13 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, fields, replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from fringetrack._model.dual import Quantity, jacobian, value_of
-from fringetrack._model.measurement import Model, Prediction, Prior
+from fringetrack._model.measurement import Model, Prior, as_values
+from fringetrack._model.trajectories import Values
 from fringetrack.arrays import Bools, Floats, Ints
 from fringetrack.numerics.least_squares import covariance_from, levenberg_marquardt, log_determinant
 
@@ -16,12 +17,29 @@ SETTLED_CHI2 = 0.01
 
 
 class Observed(NamedTuple):
-    """`values` are the `quantity` at the model's times `at`. `white` makes their errors independent, of size 1."""
+    """`values` are the `quantity` at the model's times `at`.
 
-    quantity: Callable[[Prediction], Quantity]
+    `white` makes their errors independent, of size 1. Where they are independent already, it is a vector, 1/σ.
+    """
+
+    quantity: Callable[[Any], Quantity]
     at: Ints
     values: Floats
     white: Floats
+
+
+@dataclass(frozen=True)
+class Formula:
+    """A model that is no trajectory with terms, but one function of the parameters, by name and shaped (fits, 1)."""
+
+    function: Callable[[Values], Quantity]
+
+    def predict(self, given: Mapping[str, Floats | float] | None = None, free: Sequence[str] = ()) -> Any:
+        return self.function(as_values({}, given or {}, free))
+
+    @staticmethod
+    def against(values: Floats, white: Floats) -> Observed:
+        return Observed(lambda predicted: predicted, np.arange(len(values)), values, white)
 
 
 class Bound(NamedTuple):
@@ -105,7 +123,7 @@ class Linearised:
 class Problem:
     """`free` are the parameters to fit, with their priors. `held` names the columns of `Fits.held`."""
 
-    model: Model
+    model: Model | Formula
     observed: Sequence[Observed]
     free: Mapping[str, Prior]
     held: Sequence[str] = ()
@@ -165,6 +183,10 @@ class Problem:
         first = 0
         for one in self.observed:
             quantity, rows = one.quantity(seen), slice(first, first := first + len(one.white))
+            if one.white.ndim == 1:
+                residuals[:, rows] = (quantity.value[:, one.at] - one.values) * one.white
+                slopes[:, :, rows] = jacobian(quantity, names)[:, one.at].swapaxes(1, 2) * one.white
+                continue
             residuals[:, rows] = (quantity.value[:, one.at] - one.values) @ one.white.T
             white = np.zeros((quantity.value.shape[1], len(one.white)))
             white[one.at] = one.white.T

@@ -94,6 +94,13 @@ class Prediction:
         return _sum([term.frequency_shift_hz(self.values, self) for term in self.terms])
 
 
+def as_values(defaults: Mapping[str, float], given: Mapping[str, Floats | float], free: Sequence[str]) -> Values:
+    values: dict[str, Quantity] = defaultdict(float, defaults)
+    values |= {name: np.reshape(value, (-1, 1)) for name, value in given.items()}
+    values |= {name: Dual(np.reshape(values[name], (-1, 1)), {name: 1.0}) for name in free}
+    return values
+
+
 @dataclass(frozen=True)
 class Model:
     trajectory: Trajectory
@@ -105,10 +112,7 @@ class Model:
 
     def values(self, given: Mapping[str, Floats | float] | None, free: Sequence[str]) -> Values:
         """`given` holds a number or one for each fit. A parameter left out is its prior's mean, or else zero."""
-        values: dict[str, Quantity] = defaultdict(float, {name: prior.mean for name, prior in self.priors.items()})
-        values |= {name: np.reshape(value, (-1, 1)) for name, value in (given or {}).items()}
-        values |= {name: Dual(np.reshape(values[name], (-1, 1)), {name: 1.0}) for name in free}
-        return values
+        return as_values({name: prior.mean for name, prior in self.priors.items()}, given or {}, free)
 
     def predict(self, given: Mapping[str, Floats | float] | None = None, free: Sequence[str] = ()) -> Prediction:
         values = self.values(given, free)

@@ -8,7 +8,7 @@ from scipy.ndimage import gaussian_filter1d, maximum_filter1d
 
 from fringetrack._radio.band import Band
 from fringetrack._radio.ridges import Ridge, RidgeFinder
-from fringetrack._spectrum import Emission, Spectrum, Waterfall
+from fringetrack._radio.spectrum import Emission, Spectrum, Waterfall
 from fringetrack.arrays import Complexes, Floats
 
 FEWEST_ROWS, MOST_TRIES, ROUNDS = 16, 40, 3

@@ -6,20 +6,19 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg import block_diag
 
-from fringetrack._compat import released_names
 from fringetrack._diagnosis.mistakes import clock_mistake
 from fringetrack._diagnosis.timing import SCAN_SIGMA_S, agreed_correction_s, clock_match, log_odds, retimed
 from fringetrack._model.terms import correction_names, instrument_names
 from fringetrack.arrays import Bools, Floats, Vector
-from fringetrack.calibration._blocks import Estimate
-from fringetrack.calibration._survey import Survey
-from fringetrack.calibration.equations import track_equations
-from fringetrack.calibration.satellites import SatelliteUse, _identified, describe_use
+from fringetrack.calibration._survey.blocks import Estimate
+from fringetrack.calibration._survey.equations import track_equations
+from fringetrack.calibration._survey.satellites import SatelliteUse, describe_use, identified_passes
+from fringetrack.calibration._survey.survey import Survey
 from fringetrack.errors import InputError
+from fringetrack.orbits._naming.matching import InstrumentPrior
 from fringetrack.orbits.catalog import Catalog
 from fringetrack.orbits.identification import identify_pass
 from fringetrack.orbits.improvement import IdentifiedPass
-from fringetrack.orbits.matching import InstrumentPrior
 from fringetrack.reduction.channels import Constant
 from fringetrack.reduction.phase import Phases
 from fringetrack.settings import Settings
@@ -183,7 +182,7 @@ def _gather(
     apart = survey.solve()
     known = InstrumentPrior(apart.values[errors], np.linalg.cholesky(apart.covariance[errors, errors]))
     with_catalog = [(label, phases, catalogs[label]) for label, phases in sessions.items() if label in catalogs]
-    passes, survey.passes, survey.pattern_sigma_m = _identified(with_catalog, known, settings)
+    passes, survey.passes, survey.pattern_sigma_m = identified_passes(with_catalog, known, settings)
     if not tracks and not passes:
         raise InputError(
             "no recording shows a calibrator's fringe or an identified satellite. "
@@ -275,6 +274,3 @@ def calibrate(sessions: dict[str, Phases], catalogs: dict[str, Catalog], setting
         satellites=tuple(describe_use(one, errors, settings) for one in passes),
         warnings=tuple(warnings),
     )
-
-
-__getattr__ = released_names(__name__)

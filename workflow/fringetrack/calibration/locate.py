@@ -12,8 +12,8 @@ from fringetrack._model.measurement import Model, Prediction, Prior
 from fringetrack._model.terms import HELD, InstrumentalPhase, instrument_names
 from fringetrack._model.trajectories import FixedSource
 from fringetrack.arrays import Floats
-from fringetrack.calibration._blocks import FREE_PHASE_RAD
-from fringetrack.calibration.equations import TrackEquations, _source_model, reweighted, track_equations
+from fringetrack.calibration._survey.blocks import FREE_PHASE_RAD
+from fringetrack.calibration._survey.equations import TrackEquations, reweighted, source_model, track_equations
 from fringetrack.errors import ConvergenceError, InputError
 from fringetrack.numerics.series import group_means
 from fringetrack.reduction.channels import KnownConstants
@@ -52,7 +52,7 @@ def _observed(setup: Setup, track: TrackEquations, time_s: Floats) -> Observed:
     index = np.searchsorted(time_s, track.time_s)[np.rint(group_means(block, np.arange(len(block)))).astype(int)]
     sigma_rad = (group_means(block, track.sigma_rad**2) / np.bincount(block)) ** 0.5
     blocked = replace(track, sigma_rad=sigma_rad, shared_rad=group_means(block, track.shared_rad))
-    stated_rad = _source_model(setup, time_s[index]).predict().phase_rad(track.baseline)[0]
+    stated_rad = source_model(setup, time_s[index]).predict().phase_rad(track.baseline)[0]
     quantity = partial(Prediction.phase_rad, baseline=track.baseline)
     return Observed(
         quantity, index, stated_rad + group_means(block, track.phase_rad), blocked.whitened(np.eye(len(index))).T
@@ -78,7 +78,7 @@ def locate(
         raise InputError(f"no fringe of {setup.source.name} was found. Check its position, the clock and the baseline")
     start_rad, errors = START_ERROR_FRINGES * 2 * np.pi / setup.phase_per_angle.min(), instrument_names(len(names))
     time_s = np.unique(np.concatenate([track.time_s for track in tracks]))
-    source, cables = _source_model(setup, time_s), InstrumentalPhase(len(names), FREE_PHASE_RAD)
+    source, cables = source_model(setup, time_s), InstrumentalPhase(len(names), FREE_PHASE_RAD)
     roots = (
         np.linalg.cholesky(baseline_covariances_m2.get(name, np.zeros((3, 3))) + HELD**2 * np.eye(3)) for name in names
     )

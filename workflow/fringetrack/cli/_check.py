@@ -18,7 +18,7 @@ def check(archive: Path, out: Path, config: Path | None, catalog: Path | None) -
     from fringetrack.pipeline.archive import find_sessions
     from fringetrack.pipeline.checksums import Checksums
     from fringetrack.pipeline.plan import _folder_settings, archive_settings, check_folders
-    from fringetrack.stages._check import check_archive
+    from fringetrack.stages._commands.check import check_archive
     from fringetrack.stages.job import PRIVATE_FOLDER, Run
 
     settings = options._noting_defaults(archive_settings(archive, config, catalog))

@@ -40,9 +40,9 @@ def _reading_lines(read: dict[str, Any]) -> list[tuple[str, object]]:
 @options.as_json
 def inspect(file: Path, config: Path | None, as_json: bool) -> None:
     """Show what is understood of a recording, and how."""
-    from fringetrack.formats._configurations import after_changes, changes_before
+    from fringetrack.formats._config.configurations import after_changes, changes_before
+    from fringetrack.formats._export.tables import format_json
     from fringetrack.formats.recordings import read_recording
-    from fringetrack.formats.tables_out import format_json
     from fringetrack.recording import recording_setup
     from fringetrack.report.summary import _describe_instrument, describe_reading
 

@@ -6,8 +6,6 @@ from typing import TYPE_CHECKING
 
 import click
 
-from fringetrack._compat import released_names
-
 if TYPE_CHECKING:
     from fringetrack.settings import Settings
 
@@ -27,7 +25,7 @@ as_json = click.option("--json", "as_json", is_flag=True, help="Print JSON for o
 
 
 def _noting_defaults(settings: "Settings") -> "Settings":
-    from fringetrack.formats._configurations import ASSUMED
+    from fringetrack.formats._config.configurations import ASSUMED
 
     if settings.instrument_assumed:
         click.echo(f"Note: {ASSUMED}", err=True)
@@ -35,9 +33,6 @@ def _noting_defaults(settings: "Settings") -> "Settings":
 
 
 def _settings_near(place: Path, given: Path | None) -> "Settings":
-    from fringetrack.formats._configurations import settings_near
+    from fringetrack.formats._config.configurations import settings_near
 
     return _noting_defaults(settings_near(place, given))
-
-
-__getattr__ = released_names(__name__)

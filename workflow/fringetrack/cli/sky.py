@@ -37,9 +37,9 @@ def plan(
     debris: bool = False,
 ) -> None:
     """List the passes through the beam at each calibrator."""
-    from fringetrack.formats.tables_out import format_csv
+    from fringetrack.formats._export.tables import format_csv
     from fringetrack.pipeline.plan import with_catalog
-    from fringetrack.stages.forecast import TITLES, forecast
+    from fringetrack.stages._commands.forecast import TITLES, forecast
 
     settings = with_catalog(options._settings_near(Path.cwd(), config), catalog)
     rows, notes = forecast(settings, start, hours, sources, objects, max_miss_deg, min_elevation_deg, debris)
@@ -63,8 +63,8 @@ def plan(
 @options.as_json
 def locate(file: Path, config: Path | None, calibration: Path | None, as_json: bool) -> None:
     """Measure how far a recording's fixed source lies from its stated position."""
-    from fringetrack.formats.tables_out import format_json
-    from fringetrack.stages.locate import locate_source
+    from fringetrack.formats._export.tables import format_json
+    from fringetrack.stages._commands.locate import locate_source
 
     found = locate_source(file, options._settings_near(file, config), calibration)
     if as_json:
@@ -86,7 +86,7 @@ def locate(file: Path, config: Path | None, calibration: Path | None, as_json: b
 @click.option("--out", type=options.NEW_FOLDER, help="Where to write. Otherwise RESULTS/orbits.")
 def orbit(results: Path, norad_id: int, out: Path | None) -> None:
     """Fit one object's elements to all its identified passes in RESULTS, and write them as TLE and OMM."""
-    from fringetrack.stages.improve import improve_object
+    from fringetrack.stages._commands.improve import improve_object
 
     record, written = improve_object(results, norad_id, out or results / "orbits")
     for one in record["passes"]:

@@ -7,10 +7,10 @@ from pathlib import Path
 import numpy as np
 
 from fringetrack.errors import ConfigError, InputError
-from fringetrack.formats.decoding import decode
-from fringetrack.formats.limits import gunzipped, read_bytes
-from fringetrack.formats.omm import parse_omm
-from fringetrack.formats.tle import parse_tle
+from fringetrack.formats._elements.omm import parse_omm
+from fringetrack.formats._elements.tle import parse_tle
+from fringetrack.formats._files.decoding import decode
+from fringetrack.formats._files.limits import gunzipped, read_bytes
 from fringetrack.orbits.catalog import Catalog, ElementSet
 from fringetrack.sky.frames import EARTH_RADIUS_KM
 

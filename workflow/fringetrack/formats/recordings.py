@@ -7,18 +7,18 @@ from pathlib import Path
 from typing import Any
 
 from fringetrack.errors import InputError
-from fringetrack.formats._sample_files import DATA, META, holds_samples
-from fringetrack.formats._sampled import correlate
-from fringetrack.formats._spectra_table import read_spectra
-from fringetrack.formats.columns import Column
-from fringetrack.formats.limits import gunzipped, read_bytes, zip_names
-from fringetrack.formats.named_arrays import is_uvh5, read_hdf5, read_npz
-from fringetrack.formats.names import SIDECAR_SUFFIXES, stem_of
-from fringetrack.formats.samples import assemble
-from fringetrack.formats.table import Reading, Table
-from fringetrack.formats.text import read_text, read_xlsx
-from fringetrack.formats.timeline import find_timeline
-from fringetrack.formats.uv import read_uv
+from fringetrack.formats._files.limits import gunzipped, read_bytes, zip_names
+from fringetrack.formats._files.names import SIDECAR_SUFFIXES, stem_of
+from fringetrack.formats._radio.sample_files import DATA, META, holds_samples
+from fringetrack.formats._radio.sampled import correlate
+from fringetrack.formats._radio.spectra_table import read_spectra
+from fringetrack.formats._radio.uv import read_uv
+from fringetrack.formats._tables.assembly import assemble
+from fringetrack.formats._tables.columns import Column
+from fringetrack.formats._tables.named_arrays import is_uvh5, read_hdf5, read_npz
+from fringetrack.formats._tables.table import Reading, Table
+from fringetrack.formats._tables.text import read_text, read_xlsx
+from fringetrack.formats._tables.timeline import find_timeline
 from fringetrack.formats.yaml_files import MOST_YAML_BYTES, parse_mapping, validated
 from fringetrack.recording import Recording
 from fringetrack.settings import Facts, Settings

@@ -9,8 +9,8 @@ from pydantic import BaseModel, ValidationError
 
 from fringetrack.bundled import DEFAULT_CONFIG
 from fringetrack.errors import ConfigError, InputError
-from fringetrack.formats.decoding import decode
-from fringetrack.formats.limits import read_bytes
+from fringetrack.formats._files.decoding import decode
+from fringetrack.formats._files.limits import read_bytes
 from fringetrack.settings import Settings
 
 M = TypeVar("M", bound=BaseModel)

@@ -1,305 +1,24 @@
 """Which catalogue object made a pass, if any did, and how far it was from its predicted orbit."""
 
-from dataclasses import dataclass, replace
-from itertools import product
+from dataclasses import replace
 
 import numpy as np
 
-from fringetrack._model.fitting import Fits, Linearised
-from fringetrack._model.measurement import Model, Prediction
-from fringetrack._model.terms import HELD, Clock, LightTime
-from fringetrack._model.trajectories import CorrectedOrbit
-from fringetrack.arrays import Bools, Floats, Ints, Vectors
-from fringetrack.orbits._comparison import WANDER_SIZES, Comparison
-from fringetrack.orbits._pass_model import carrier_choices, mixture
-from fringetrack.orbits._suspect import Suspect
-from fringetrack.orbits.catalog import Catalog, ElementSet
-from fringetrack.orbits.matching import (
-    ALONG,
+from fringetrack.arrays import Ints
+from fringetrack.orbits._naming.identifier import MOST_REFINED, Identifier
+from fringetrack.orbits._naming.identity import Candidate, Identities, PassIdentity
+from fringetrack.orbits._naming.matching import (
     InstrumentPrior,
-    _catalog_trajectory,
-    orbit_error_sigmas,
 )
-from fringetrack.orbits.solutions import beam_errors, beam_is_rough
-from fringetrack.reduction._crossing import STEP
-from fringetrack.reduction.phase import PassPhase, Phases, _mirror_images, _reach_rad, field_axis_enu
+from fringetrack.orbits._verdicts import why_unnamed
+from fringetrack.orbits.catalog import Catalog, ElementSet
+from fringetrack.reduction._scene.field import mirror_images
+from fringetrack.reduction.phase import PassPhase, Phases
 from fringetrack.settings import BeamTrust, CatalogSettings
-from fringetrack.sky.frames import EARTH_RADIUS_KM, dot, separation_rad, unit
 from fringetrack.sky.time import DAY_S
-from fringetrack.sky.tracks import Tracks, tracks_with_errors
 
-# One element set in twenty is taken to be ten times worse than its age explains, as after a manoeuvre.
-STRAY_SHARE, STRAY_FACTOR = 0.05, 10.0
-MOST_COMPARED, MOST_REFINED = 200, 5
-# A fringe rate this far from the measured one, as a share of the object's fastest, rules it out.
-RATE_TOLERANCE = 0.2
-DEPARTURE_SIGMA = 3.0
-WORST_SCATTER_RAD = 1.0
-ANY_OFFSET_TURNS = 100.0
-# The chance that the amplitude is nothing like any crossing of the model's beam.
-_MISLEADING_AMPLITUDE = 1e-3
 # Objects this close together all through a pass fly as one.
 _DOCKED_KM = 1.0
-
-
-@dataclass(frozen=True)
-class Candidate:
-    norad_id: int
-    name: str
-    probability: float
-    age_days: float
-
-
-@dataclass(frozen=True)
-class Match:
-    """The identified object: observed minus predicted, and the track that results.
-
-    `late_s` is positive when the satellite came later than predicted. `across_km` is towards the orbit's
-    pole. The `expected_*` are the 1σ that the elements' age explains; `departs` is set beyond three of them.
-    `shift` holds the fitted parameters of `orbits.matching`. `companions` are docked to it. `lead_s` is how far it ran
-    ahead of the stamps, whether the clock or the orbit is to blame.
-    """
-
-    elements: ElementSet
-    probability: float
-    age_days: float
-    late_s: float
-    late_sigma_s: float
-    expected_late_s: float
-    across_km: float
-    across_sigma_km: float
-    expected_across_km: float
-    departs: bool
-    turns: Ints
-    shift: Floats
-    tracks: Tracks
-    predicted_enu: Vectors
-    carrier_hz: float | None = None
-    mirror_image: int | None = None
-    companions: tuple[Candidate, ...] | None = None
-    lead_s: float | None = None
-    lead_sigma_s: float | None = None
-
-
-@dataclass(frozen=True)
-class PassIdentity:
-    """`candidates` are the likeliest objects, best first. `match` is None unless one is sure.
-
-    `withheld` says why the best is not named although it is likelier than not.
-    """
-
-    candidates: tuple[Candidate, ...]
-    unlisted_probability: float
-    match: Match | None
-    withheld: str | None = None
-    strayed: bool | None = None
-    suspect: Suspect | None = None
-
-
-@dataclass(frozen=True)
-class Identities:
-    """`objects` counts the element sets that were near enough in date; with none, `passes` holds None."""
-
-    objects: int
-    passes: tuple[PassIdentity | None, ...]
-    warnings: tuple[str, ...]
-    catalog_notes: tuple[str, ...] = ()
-    suspect: Suspect | None = None
-
-
-@dataclass(frozen=True)
-class _Weighed:
-    """Each object's fit under every choice of whole turns and prior. Arrays start with (choices, objects)."""
-
-    parameters: Floats
-    covariance: Floats
-    log_evidence: Floats
-    stray: Bools
-    tuned: Bools
-
-    def strayed(self, k: int) -> bool:
-        usual, stray = (np.logaddexp.reduce(self.log_evidence[self.stray == flag, k]) for flag in (False, True))
-        return bool(stray > usual)
-
-
-def _slack_rad(orbit_sigmas: Floats, range_km: Floats) -> Floats:
-    """How far from its prediction an object may be seen."""
-    return np.minimum(3 * STRAY_FACTOR * orbit_sigmas[:, ALONG] / range_km, 0.5)
-
-
-class _Identifier:
-    def __init__(
-        self, phases: Phases, pass_phase: PassPhase, settings: CatalogSettings, trust: BeamTrust, prior: InstrumentPrior
-    ) -> None:
-        self.phases, self.pass_phase, self.settings = phases, pass_phase, settings
-        self.comparison = Comparison(phases, pass_phase, prior)
-        self.setup, self.unix_s = self.comparison.setup, phases.setup.start_unix_s + pass_phase.peak_s
-        self.axis_enu = field_axis_enu(self.setup, np.array([pass_phase.peak_s]))[0]
-        self.pointing_sigma_rad = beam_errors(phases, trust, beam_is_rough(phases))[1]
-        self.radius_rad = _reach_rad(self.setup, pass_phase)
-        self.carriers = carrier_choices(self.setup, pass_phase)
-
-    def _seen(self, objects: Catalog, time_s: Floats, values: dict | None = None, free: tuple = ()) -> Prediction:
-        trajectory = _catalog_trajectory(self.setup, objects, self.pass_phase.peak_s, time_s)
-        given = {"object": np.arange(len(objects)), "clock_s": self.comparison.instrument.mean[0]} | (values or {})
-        return Model(trajectory, [LightTime(), Clock(0.0)]).predict(given, free)
-
-    def _at_peak(self, objects: Catalog, values: dict | None = None) -> Prediction:
-        return self._seen(objects, np.array([self.pass_phase.peak_s]), values)
-
-    def _orbit_sigmas(self, objects: Catalog) -> Floats:
-        return orbit_error_sigmas(objects, self.unix_s, self.settings)
-
-    def shortlist(self, catalog: Catalog) -> tuple[Catalog, int]:
-        """The objects in view whose fringe rates could be the measured ones, and how many are in view at all."""
-        setup, pass_phase, radius_rad = self.setup, self.pass_phase, self.radius_rad
-        position_km = catalog.states_teme(setup.start_unix_s, np.array([pass_phase.peak_s]))[0][:, 0]
-        offset_km = position_km @ setup.enu_from_teme(np.array([pass_phase.peak_s]))[0].T - setup.site.geocentric_enu_km
-        # Only objects that could have strayed into the field need the full geometry.
-        reach_rad = radius_rad + _slack_rad(self._orbit_sigmas(catalog), np.sqrt(dot(offset_km, offset_km)))
-        near = (unit(offset_km) @ self.axis_enu > np.cos(reach_rad)) & (offset_km[:, 2] > -0.05 * EARTH_RADIUS_KM)
-        objects = catalog[np.flatnonzero(near & catalog.usable(self.unix_s, self.settings.max_age_days))]
-        if not len(objects):
-            return objects, 0
-        seen = self._at_peak(objects)
-        motion, off_axis_rad = seen.motion_enu_rad_s[:, 0], separation_rad(seen.direction_enu[:, 0], self.axis_enu)
-        rates, sigmas = np.array([np.array(pass_phase.local_fit(b))[:, 1] for b in range(len(pass_phase.turns))]).T
-        allowed = RATE_TOLERANCE * np.outer(np.sqrt(dot(motion, motion)), setup.phase_per_angle) + 10 * sigmas
-        mismatch = (np.abs(motion @ setup.wave_vectors_rad.T - rates) / allowed).max(1)
-        chosen = np.flatnonzero(mismatch < 1)
-        return objects[chosen[np.argsort(mismatch[chosen])[:MOST_COMPARED]]], int(np.sum(off_axis_rad < radius_rad))
-
-    def _any_orbit_sigmas(self, objects: Catalog) -> Floats:
-        """A prior about each object's track that is as wide as the spread of all orbits through the field."""
-        # Each σ gives the Gaussian the peak density of the real spread: a disc, a factor of four in
-        # height, and half a turn of heading, since a track and its mirror image look alike.
-        across_km = self._at_peak(objects).range_km[:, 0] * self.radius_rad / np.sqrt(2)
-        speed_km_s = objects.semi_major_axis_km * objects.rate_rad_s
-        height_km = np.log(4) * (objects.semi_major_axis_km - EARTH_RADIUS_KM) / np.sqrt(2 * np.pi)
-        turn_km_s = np.pi * speed_km_s / np.sqrt(2 * np.pi)
-        return np.stack([across_km, across_km, height_km, 0.1 * speed_km_s, turn_km_s, 0.05 * speed_km_s], -1)
-
-    def rank(self, objects: Catalog) -> Catalog:
-        """The few best by a linear fit; the noise is learnt about the best of all."""
-        comparison = self.comparison
-        aloft = np.isfinite(objects.states_teme(self.setup.start_unix_s, comparison.measured.time_s)[0]).all((1, 2))
-        if not len(objects := objects[np.flatnonzero(aloft)]):
-            return objects
-        for learning in (True, False):
-            problem = comparison.problem(objects)
-            starts = comparison.starts(problem, len(objects))
-            sigma = comparison.sigmas(problem, STRAY_FACTOR * self._orbit_sigmas(objects), WANDER_SIZES[0])
-            log_evidence = problem.linearised(starts).under(comparison.prior_mean(problem, starts), sigma)[2]
-            order = np.argsort(-log_evidence, kind="stable")
-            if learning:
-                comparison.learn_noise(problem, starts[order[:1]], self._any_orbit_sigmas(objects[order[:1]]))
-        return objects[order[:MOST_REFINED]]
-
-    def _beam_log_factor(self, objects: Catalog, values: dict) -> Floats:
-        """How much likelier the amplitude is for each track than for one anywhere in the field at its best speed."""
-        fwhm_rad, crossing = self.setup.beam_fwhm_rad, self.pass_phase.crossing
-        if fwhm_rad is None or crossing is None:
-            return np.zeros(len(objects))
-        seen, table = self._at_peak(objects, values), crossing.blurred(self.pointing_sigma_rad / fwhm_rad)
-        own = table[
-            crossing.cells(self.setup, self.pass_phase.peak_s, seen.direction_enu[:, 0], seen.motion_enu_rad_s[:, 0])
-        ]
-        # Each cell stands for a crossing on either side of the axis.
-        anywhere = 2 * STEP**2 * np.exp(table.max(-1)).sum() / (np.pi * (self.radius_rad / fwhm_rad) ** 2)
-        return np.log(np.exp(own) / anywhere + _MISLEADING_AMPLITUDE)
-
-    def _weighed(self, objects: Catalog, fits: Fits, linear: Linearised) -> _Weighed:
-        comparison, problem, calibrated = self.comparison, self.problem, self.pass_phase.calibrated
-        reach = 2 if calibrated.sum() < 3 else int(calibrated.sum() < 5)
-        turns = np.array(list(product(*(range(-reach, reach + 1) if known else [0] for known in calibrated))))
-        steps = problem.row(dict(zip(comparison.phase_names, 2 * np.pi * turns.T, strict=True)), 0 * problem.mean)
-        choices, usual = list(product((1.0, STRAY_FACTOR), WANDER_SIZES, self.carriers)), self._orbit_sigmas(objects)
-        sigma = np.array([comparison.sigmas(problem, f * usual, size, carrier=c) for f, size, c in choices])
-        mean = comparison.prior_mean(problem, fits) + steps[:, None, None]
-        parameters, covariance, log_evidence = linear.under(mean, sigma)
-        factor, _, carrier = np.tile(choices, (len(turns), 1)).T
-        share = (
-            np.where(factor > 1, STRAY_SHARE, 1 - STRAY_SHARE) * [self.carriers[c] for c in carrier] / len(WANDER_SIZES)
-        )
-        log_evidence = np.nan_to_num(log_evidence.reshape(len(share), -1), nan=-np.inf) + np.log(share)[:, None]
-        parameters = parameters.reshape(len(share), *fits.parameters.shape)
-        return _Weighed(
-            parameters, np.tile(covariance, (len(turns), 1, 1, 1)), log_evidence, factor > 1, carrier <= HELD
-        )
-
-    def _unlisted_log_evidence(self, objects: Catalog, fits: Fits, linear: Linearised) -> float:
-        """An orbit that is in no catalogue, anywhere about the best of these objects', with any phase at all."""
-        comparison, problem, wide = self.comparison, self.problem, self._any_orbit_sigmas(objects)
-        known = np.array(comparison.phase_names)[self.pass_phase.calibrated]
-        phases = dict.fromkeys(known.tolist(), 2 * np.pi * ANY_OFFSET_TURNS)
-        choices = list(product(WANDER_SIZES, self.carriers))
-        sigma = np.array([comparison.sigmas(problem, wide, size, carrier=c, **phases) for size, c in choices])
-        log_evidence = np.nan_to_num(linear.under(comparison.prior_mean(problem, fits), sigma)[2], nan=-np.inf)
-        # A phase is uniform over one turn, which is this much denser than the wide Gaussian that stands for it.
-        wrapping = len(phases) * np.log(ANY_OFFSET_TURNS * np.sqrt(2 * np.pi))
-        log_shares = np.log([[self.carriers[c] / len(WANDER_SIZES)] for _, c in choices])
-        return float(np.logaddexp.reduce(log_evidence + log_shares).max() + wrapping)
-
-    def weigh(self, objects: Catalog) -> tuple[_Weighed, Floats, float]:
-        """The fits, the log evidence for each object, and that for an unlisted one."""
-        comparison, each = self.comparison, np.arange(len(objects))
-        self.problem = problem = comparison.problem(objects)
-        fits = comparison.starts(problem, len(objects))
-        first = self._weighed(objects, fits, problem.linearised(fits))
-        widest = comparison.sigmas(problem, STRAY_FACTOR * self._orbit_sigmas(objects), WANDER_SIZES[-1])
-        fits = replace(fits, parameters=first.parameters[first.log_evidence.argmax(0), each], sigma=widest)
-        fits = problem.fit(fits, 10, mean=comparison.prior_mean(problem, fits))
-        linear = problem.linearised(fits)
-        weighed = self._weighed(objects, fits, linear)
-        best = replace(fits, parameters=weighed.parameters[weighed.log_evidence.argmax(0), each])
-        listed = np.logaddexp.reduce(weighed.log_evidence) + self._beam_log_factor(objects, problem.values(best))
-        return weighed, listed, self._unlisted_log_evidence(objects, fits, linear)
-
-    def describe(self, one: Catalog, probability: float, weighed: _Weighed, k: int) -> Match:
-        setup, time_s, names = self.setup, self.pass_phase.time_s, self.problem.names
-        weights = np.exp(weighed.log_evidence[:, k] - weighed.log_evidence[:, k].max())
-        kept = np.flatnonzero((weighed.stray == weighed.strayed(k)) & (weights > 1e-4))
-        best, covariance = mixture(
-            weighed.parameters[kept, k], weighed.covariance[kept, k], weights[kept], weighed.tuned[kept]
-        )
-        alike = kept[weighed.tuned[kept] == weighed.tuned[kept[best]]]
-        turn = self.problem.columns(*self.comparison.phase_names)
-        alike = alike[np.abs(weighed.parameters[alike, k] - weighed.parameters[kept[best], k])[:, turn].max(1) < 1]
-        values = dict(zip(names, np.average(weighed.parameters[alike, k], 0, weights[alike]), strict=True))
-        sigmas = dict(zip(names, np.sqrt(np.diag(covariance)), strict=True))
-        expected = dict(zip(CorrectedOrbit.names, self._orbit_sigmas(one)[0], strict=True))
-        moving = (*CorrectedOrbit.names, "clock_s")
-        seen, columns = self._seen(one, time_s, values, moving), self.problem.columns(*moving)
-        speed_km_s = np.linalg.norm(one.states_teme(self.unix_s, np.zeros(1))[1]).item()
-        departures = (abs(values[n]) / np.hypot(expected[n], sigmas[n] / 3) for n in ("along_km", "across_km"))
-        lead = self.problem.row({"clock_s": 1.0, "along_km": 1 / speed_km_s}, 0 * self.problem.mean)[0]
-        return Match(
-            lead_s=values["clock_s"] + values["along_km"] / speed_km_s,
-            lead_sigma_s=float(np.sqrt(lead @ covariance @ lead)),
-            elements=one.entry(0),
-            probability=probability,
-            age_days=one.age_days(self.unix_s).item(),
-            late_s=-values["along_km"] / speed_km_s,
-            late_sigma_s=sigmas["along_km"] / speed_km_s,
-            expected_late_s=expected["along_km"] / speed_km_s,
-            across_km=values["across_km"],
-            across_sigma_km=sigmas["across_km"],
-            expected_across_km=expected["across_km"],
-            departs=weighed.strayed(k) and bool(max(departures) > DEPARTURE_SIGMA),
-            turns=np.array([-round(values[name] / (2 * np.pi)) for name in self.comparison.phase_names]),
-            shift=np.array([values[name] for name in (*CorrectedOrbit.names, *self.comparison.instrument_names)]),
-            # Stamps that are wrong by the clock's error put the track at the wrong times by as much.
-            tracks=tracks_with_errors(
-                setup,
-                time_s,
-                seen.direction_enu,
-                seen.direction_jacobian(moving),
-                covariance[np.ix_(columns, columns)][None],
-                setup.timing_sigma_s,
-            ),
-            predicted_enu=self._seen(one, time_s, {"clock_s": 0.0}).direction_enu[0],
-            carrier_hz=setup.emitter_hz * (1 + values["carrier"]) if self.pass_phase.spectrum else None,
-        )
 
 
 def _groups(objects: Catalog, unix_s: float) -> Ints:
@@ -309,19 +28,6 @@ def _groups(objects: Catalog, unix_s: float) -> Ints:
         len(objects), dtype=bool
     )
     return np.where(together, objects.norad_id, np.inf).argmin(1)
-
-
-def _withheld(probability: float, strayed: bool, scatter_rad: float, settings: CatalogSettings) -> str | None:
-    if scatter_rad > WORST_SCATTER_RAD:
-        return "the phase does not follow its track closely enough"
-    if probability < settings.min_probability:
-        return f"its probability is under `catalog.min_probability`, {settings.min_probability:g}"
-    if strayed and (1 - probability) * STRAY_FACTOR > 1 - settings.min_probability:
-        return (
-            "it was far from where its elements put it, and satellites fly in families, so this could be an unlisted "
-            "sibling. A wrong clock does the same: try `fringetrack check`"
-        )
-    return None
 
 
 def identify_pass(
@@ -335,8 +41,8 @@ def identify_pass(
     """`catalog` holds one element set for each object, as `Catalog.nearest` leaves it."""
     instrument = instrument or InstrumentPrior.around(phases.setup, settings.baseline_sigma_m)
     entries, unlisted, docked = [], [], dict[int, list[ElementSet]]()
-    for image, pass_phase in enumerate(_mirror_images(phases.setup, found)):
-        identifier = _Identifier(phases, pass_phase, settings, trust, instrument)
+    for image, pass_phase in enumerate(mirror_images(phases.setup, found)):
+        identifier = Identifier(phases, pass_phase, settings, trust, instrument)
         objects, in_view = identifier.shortlist(catalog)
         if len(objects):
             oldest = _groups(objects, identifier.unix_s)
@@ -347,7 +53,7 @@ def identify_pass(
             objects = identifier.rank(objects[np.flatnonzero(oldest == np.arange(len(objects)))])
         if len(objects):
             weighed, listed, other = identifier.weigh(objects)
-            noise = sum(np.log(np.diag(one.white)).sum() for one in identifier.comparison.measured._all)
+            noise = sum(np.log(np.diag(one.white)).sum() for one in identifier.comparison.measured.every_series)
             listed = listed + noise + np.log((1 - settings.unlisted_share) / max(in_view, 1))
             entries += [(listed[k], objects[np.array([k])], k, identifier, weighed, image) for k in range(len(objects))]
             unlisted.append(other + noise + np.log(settings.unlisted_share))
@@ -366,7 +72,7 @@ def identify_pass(
         candidate(entry[1].entry(0), p) for entry, p in zip(entries[:MOST_REFINED], probability, strict=False)
     )
     scatter_rad = max(series.scatter for series in identifier.comparison.measured.phases)
-    if reason := _withheld(probability[0], weighed.strayed(k), scatter_rad, settings):
+    if reason := why_unnamed(probability[0], weighed.strayed(k), scatter_rad, settings):
         return PassIdentity(
             candidates, probability[-1], None, reason if probability[0] > 0.5 else None, weighed.strayed(k)
         )

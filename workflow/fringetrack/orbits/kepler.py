@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from fringetrack._compat import released_names
 from fringetrack.arrays import Floats, Vectors
 from fringetrack.sky.frames import EARTH_GM_KM3_S2, dot, unit
 
@@ -22,6 +21,3 @@ def keplerian_elements(position_km: Vectors, velocity_km_s: Vectors) -> Floats:
     latitude = np.arctan2(dot(position_km, np.cross(normal, ascending)), dot(position_km, ascending))
     angles = np.stack([node, latitude - true_anomaly, eccentric_anomaly - e_sin], -1) % (2 * np.pi)
     return np.concatenate([np.stack([axis_km, eccentricity, np.arccos(normal[..., 2].clip(-1, 1))], -1), angles], -1)
-
-
-__getattr__ = released_names(__name__)

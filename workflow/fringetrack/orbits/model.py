@@ -10,7 +10,7 @@ from fringetrack._model.measurement import Model, Prediction
 from fringetrack._model.terms import Beam, Spreading
 from fringetrack._model.trajectories import State, TwoBody, range_at_radius_km
 from fringetrack.arrays import Floats, Vectors
-from fringetrack.reduction.phase import field_axis_enu
+from fringetrack.reduction._scene.field import field_axis_enu
 from fringetrack.sky.frames import EARTH_RATE_RAD_S, tangent_axes
 from fringetrack.sky.setup import Setup
 

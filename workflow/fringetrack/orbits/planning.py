@@ -4,12 +4,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from fringetrack._model.measurement import Model
 from fringetrack.arrays import Floats, Vectors
+from fringetrack.orbits._naming.matching import catalog_trajectory
 from fringetrack.orbits.catalog import Catalog
-from fringetrack.orbits.matching import look
-from fringetrack.reduction.cones import LEAST_CROSSING
+from fringetrack.reduction._preprint.cones import LEAST_CROSSING
 from fringetrack.sky.baselines import geometric_phase_rad
-from fringetrack.sky.beam import contour_radius_rad
+from fringetrack.sky.beam import main_lobe_radius_rad
 from fringetrack.sky.frames import az_el_rad, dot, rotate, separation_rad
 from fringetrack.sky.setup import Setup
 
@@ -64,12 +65,15 @@ def _verdict(setup: Setup, time_s: float, axis_enu: Vectors, fringes: Floats) ->
 
 def _describe(setup: Setup, one: Catalog, first_s: float, last_s: float, radius_rad: float) -> PlannedPass | None:
     time_s = np.linspace(first_s, last_s, 601)
-    direction, axis_enu = look(setup, one, first_s, time_s).direction_enu[0], setup.beam_axis_enu(time_s)
+    direction, axis_enu = (
+        Model(catalog_trajectory(setup, one, first_s, time_s)).predict().direction_enu[0],
+        setup.beam_axis_enu(time_s),
+    )
     off_axis_rad = separation_rad(direction, axis_enu)
     k = int(np.nan_to_num(off_axis_rad, nan=np.pi).argmin())
     if not off_axis_rad[k] < radius_rad:
         return None
-    inside = off_axis_rad < max(contour_radius_rad(0.1, setup.beam_fwhm_rad or np.pi), radius_rad)
+    inside = off_axis_rad < max(main_lobe_radius_rad(0.1, setup.beam_fwhm_rad or np.pi), radius_rad)
     phase_rad = direction[inside] @ setup.wave_vectors_rad.T
     fringes, entry = np.abs(np.diff(phase_rad, axis=0)).sum(0) / (2 * np.pi), one.entry(0)
     return PlannedPass(

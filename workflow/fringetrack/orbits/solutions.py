@@ -6,19 +6,19 @@ from itertools import product
 
 import numpy as np
 
-from fringetrack._compat import released_names
 from fringetrack._model.fitting import Fits
 from fringetrack._model.terms import HELD
 from fringetrack._model.trajectories import TwoBody
 from fringetrack.arrays import Bools, Floats, Ints
 from fringetrack.errors import ConvergenceError
 from fringetrack.orbits import model as index
-from fringetrack.orbits._minima import Minima, once_each
-from fringetrack.orbits._orbit_fit import OrbitFit
-from fringetrack.orbits.elements import Elements, fitted_elements
-from fringetrack.orbits.search import _starts
-from fringetrack.orbits.series import BEAM_SHAPE, USUAL_BEAM_ERROR, measure
-from fringetrack.reduction.phase import _NEGLIGIBLE, PassPhase, Phases, _mirror_images, _moves_with_the_sky
+from fringetrack.orbits._passes.series import BEAM_SHAPE, USUAL_BEAM_ERROR, measure
+from fringetrack.orbits._solving.elements import Elements, fitted_elements
+from fringetrack.orbits._solving.fit import OrbitFit
+from fringetrack.orbits._solving.minima import Minima, once_each
+from fringetrack.orbits._solving.search import scan_starts
+from fringetrack.reduction._scene.field import NEGLIGIBLE_CHANCE, mirror_images, moves_with_the_sky
+from fringetrack.reduction.phase import PassPhase, Phases
 from fringetrack.settings import BeamTrust, Targets
 from fringetrack.sky.tracks import Tracks, tracks_with_errors
 
@@ -97,7 +97,7 @@ def _first_fits(fit: OrbitFit, phases: Phases, rough: bool, side_lobes: bool) ->
     """From every start of the scan, under a guess at the noise."""
     measured, pass_phase = fit.measured, fit.pass_phase
     shaped, pointing_rad = measured.amplitude is not None, fit.trust.pointing_sigma * (fit.setup.beam_fwhm_rad or 1.0)
-    fits = starts = fit.starts(*_starts(fit.geometry, pass_phase, fit.targets, shaped, pointing_rad, side_lobes))
+    fits = starts = fit.starts(*scan_starts(fit.geometry, pass_phase, fit.targets, shaped, pointing_rad, side_lobes))
     for floor in EASING_FLOORS if shaped and not rough else (0.0,):
         fit.measured = measure(phases, pass_phase, rough, floor, brief=True) if floor else measured
         fits = fit.problem.fit(fits, 5 if floor else 10, _GUESSED_NOISE_CHI2)
@@ -116,7 +116,7 @@ def _first_fits(fit: OrbitFit, phases: Phases, rough: bool, side_lobes: bool) ->
 def _final_fits(fit: OrbitFit, fits: Fits, minima: Minima) -> Fits:
     fits = fit.narrowed(once_each(fits), 15, FINE_MARGIN + 3)
     fits = fit.narrowed(minima.sliced(once_each(fits)), 8, FINE_MARGIN)
-    return fit.audible(fit.under_every_prior(fits, FINE_MARGIN))
+    return fit.within_main_lobe(fit.under_every_prior(fits, FINE_MARGIN))
 
 
 def _beam_error(fit: OrbitFit) -> float:
@@ -183,9 +183,9 @@ def _solve(phases: Phases, pass_phase: PassPhase, targets: Targets, trust: BeamT
         update={"width_sigma": width_sigma, "pointing_sigma": pointing_rad / (setup.beam_fwhm_rad or 1.0)}
     )
     side = pass_phase.crossing.side_lobe_probability if pass_phase.crossing else 0.0
-    lobes = [side_lobes for side_lobes, chance in ((False, 1.0), (True, side)) if chance > _NEGLIGIBLE]
+    lobes = [side_lobes for side_lobes, chance in ((False, 1.0), (True, side)) if chance > NEGLIGIBLE_CHANCE]
     searches, minima = [], Minima(setup, pass_phase)
-    for (number, image), side_lobes in product(enumerate(_mirror_images(setup, pass_phase)), lobes):
+    for (number, image), side_lobes in product(enumerate(mirror_images(setup, pass_phase)), lobes):
         fit = OrbitFit(setup, image, measure(phases, image, rough, brief=True), targets, widened)
         with suppress(ConvergenceError):
             searches.append((fit, _first_fits(fit, phases, rough, side_lobes), number))
@@ -207,7 +207,7 @@ def solve_pass(
     targets: Targets = Targets(),
     trust: BeamTrust = BeamTrust(),
 ) -> PassOrbits | None:
-    if _moves_with_the_sky(phases.setup, found):
+    if moves_with_the_sky(phases.setup, found):
         return None
     try:
         return _solve(phases.of(found), found, targets, trust, beam_is_rough(phases))
@@ -221,6 +221,3 @@ def solve_orbits(
     trust: BeamTrust = BeamTrust(),
 ) -> Orbits:
     return Orbits(tuple(solve_pass(phases, p, targets, trust) for p in phases.passes))
-
-
-__getattr__ = released_names(__name__)

@@ -8,10 +8,10 @@ from fnmatch import fnmatchcase
 from pathlib import Path
 
 from fringetrack.errors import ConfigError, InputError
-from fringetrack.formats._configurations import CONFIG_NAMES
-from fringetrack.formats._sample_files import COLLECTION, DATA, META, holds_samples, member_files
-from fringetrack.formats.limits import read_bytes
-from fringetrack.formats.names import SIDECAR_SUFFIXES, stem_of
+from fringetrack.formats._config.configurations import CONFIG_NAMES
+from fringetrack.formats._files.limits import read_bytes
+from fringetrack.formats._files.names import SIDECAR_SUFFIXES, stem_of
+from fringetrack.formats._radio.sample_files import COLLECTION, DATA, META, holds_samples, member_files
 from fringetrack.formats.yaml_files import MOST_YAML_BYTES, parse_mapping, validated
 from fringetrack.pipeline.checksums import Checksums
 from fringetrack.settings import Facts, Settings

@@ -4,8 +4,8 @@ from pathlib import Path
 from typing import Any
 
 from fringetrack.errors import ConfigError, InputError
+from fringetrack.formats._files.limits import read_bytes
 from fringetrack.formats.catalogs import catalog_paths, damage_notes
-from fringetrack.formats.limits import read_bytes
 from fringetrack.pipeline.checksums import Checksums
 from fringetrack.stages.catalog_cache import cache_path, store_parsed
 from fringetrack.stages.fingerprints import code_fingerprint, digest

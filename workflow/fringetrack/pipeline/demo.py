@@ -12,7 +12,7 @@ DEMO_SCENARIO = RESOURCES / "scenarios" / "demo.yaml"
 
 def simulate_into(folder: Path, scenario: Path, config: Path | None = None) -> None:
     """Refuses to write over an archive that is not simulated."""
-    from fringetrack.formats.simulated_archive import write_campaign
+    from fringetrack.formats._export.simulated_archive import write_campaign
 
     if any((folder / name).exists() for name in ("archive", "catalog.tle")) and not (folder / "truth.json").exists():
         raise ConfigError(

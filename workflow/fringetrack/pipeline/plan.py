@@ -8,8 +8,8 @@ from typing import Literal
 import numpy as np
 
 from fringetrack.errors import ConfigError, InputError
-from fringetrack.formats._configurations import CONFIG_NAMES, checked, config_in, refined
-from fringetrack.formats.stored_calibration import read_calibration
+from fringetrack.formats._config.configurations import CONFIG_NAMES, checked, config_in, refined
+from fringetrack.formats._config.stored_calibration import read_calibration
 from fringetrack.formats.yaml_files import load_settings
 from fringetrack.pipeline._neighbours import with_neighbours
 from fringetrack.pipeline.archive import _walk, find_sessions

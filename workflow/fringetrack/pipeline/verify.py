@@ -75,7 +75,9 @@ def verify(
                 stored = out / "sessions" / session_id
                 # `calibrate` stops after the phase.
                 for stage in (
-                    STAGES if (stored / "fragments.h5").exists() or not (stored / "phase.h5").exists() else STAGES[:4]
+                    STAGES
+                    if (stored / "fragments.h5").exists() or not (stored / "phase.h5").exists()
+                    else STAGES[: STAGES.index("phase") + 1]
                 ):
                     run_stage(Job(run, sessions[session_id], Path(folder)), stage)
                 yield session_id, _differences(stored, Path(folder))

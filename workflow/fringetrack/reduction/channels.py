@@ -8,11 +8,11 @@ import numpy as np
 from fringetrack.arrays import Complexes, Floats
 from fringetrack.numerics.least_squares import covariance_from
 from fringetrack.numerics.series import robust_sigma, variance_inflation
-from fringetrack.reduction._single_output import fit_real_background
-from fringetrack.reduction.background import FEWEST_TURNS_FOR_RATE, Layout, lay_out
-from fringetrack.reduction.receiver_fit import AMPLITUDE, LOG_GAIN, PHASE, QUADRATURE, Prior, ReceiverFit
+from fringetrack.reduction._receiver.background import FEWEST_TURNS_FOR_RATE, Layout, lay_out
+from fringetrack.reduction._receiver.fit import AMPLITUDE, LOG_GAIN, PHASE, QUADRATURE, Prior, ReceiverFit
+from fringetrack.reduction._receiver.single_output import fit_real_background
+from fringetrack.reduction._scene.unwrapping import COHERENT, unwrap
 from fringetrack.reduction.source import NOISE_FLOOR, SourceFit
-from fringetrack.reduction.unwrapping import COHERENT, unwrap
 from fringetrack.settings import Detection
 from fringetrack.sky.baselines import geometric_phase_rad
 from fringetrack.sky.frames import wrap_rad

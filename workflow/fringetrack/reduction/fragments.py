@@ -8,14 +8,18 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from fringetrack._compat import released_names
+from fringetrack._model.dual import Quantity, columns, with_jacobian
+from fringetrack._model.fitting import Formula, Problem
+from fringetrack._model.measurement import Prior
+from fringetrack._model.trajectories import LinearFragment, Values
 from fringetrack.arrays import Bools, Floats, Ints, Vectors
-from fringetrack.numerics.least_squares import covariance_from, levenberg_marquardt
+from fringetrack.numerics.least_squares import covariance_from
 from fringetrack.numerics.series import variance_inflation
-from fringetrack.reduction.cones import Candidates, candidates, leading_baselines
-from fringetrack.reduction.fragment_model import FragmentProblem, Pins, dec_ha_rad, pinned_residuals
-from fringetrack.reduction.phase import NO_LOBE, PassPhase, Phases, field_axis_enu
-from fringetrack.reduction.solvers import SOLVERS, Iterations
+from fringetrack.reduction._preprint.cones import Candidates, candidates, leading_baselines
+from fringetrack.reduction._preprint.fragment_model import FragmentProblem, Pins, dec_ha_rad, pinned_residuals
+from fringetrack.reduction._preprint.solvers import SOLVERS, Iterations
+from fringetrack.reduction._scene.field import field_axis_enu
+from fringetrack.reduction.phase import NO_LOBE, PassPhase, Phases
 from fringetrack.sky.baselines import lmn_from_enu
 from fringetrack.sky.frames import (
     EARTH_RATE_RAD_S,
@@ -37,6 +41,8 @@ HELD_RAD = 1e-6
 # No real track is straight, and a loose fit would roll far along the cone to imitate its bend. So the
 # fit holds the assumptions this much more firmly than their errors, which the covariance still states.
 _PIN_STIFFNESS = 8.0
+# The pins are a fragment's only prior.
+_ANY_ANGLE = Prior(0.0, 1e3)
 
 
 @dataclass(frozen=True)
@@ -128,13 +134,19 @@ def _solve(problem: FragmentProblem, pins: Pins, added_rad: Floats, solver: str)
         each = (replace(problem, phase_rad=problem.phase_rad + added) for added in added_rad)
         runs = [SOLVERS[solver](one, pins.centre_rad[k], _held(pins, k)) for k, one in enumerate(each)]
         return np.array([run.answer_rad for run in runs]), np.array([run.converged for run in runs])
-    fit = levenberg_marquardt(
-        lambda parameters, which: pinned_residuals(problem, parameters, _held(pins, which), added_rad[which]),
-        pins.centre_rad,
-        steps=60,
-        tolerance=1e-6,
-    )
-    return fit.parameters, np.asarray(fit.converged)
+    names, count = LinearFragment.names, len(problem.phase_rad) + pins.rows.shape[1]
+
+    def misfit(values: Values) -> Quantity:
+        which = values["solution"][:, 0].astype(int)
+        return with_jacobian(
+            *pinned_residuals(problem, columns(values, names), _held(pins, which), added_rad[which]), names
+        )
+
+    free = dict.fromkeys(names, _ANY_ANGLE)
+    fitter = Problem(Formula(misfit), [Formula.against(np.zeros(count), np.ones(count))], free, ["solution"])
+    starts = fitter.start(dict(zip(names, pins.centre_rad.T, strict=True)), np.arange(len(added_rad))[:, None])
+    fits = fitter.fit(starts, steps=60, mean=pins.centre_rad, settled_chi2=1e-6)
+    return fits.parameters, fits.converged
 
 
 def _describe(
@@ -283,6 +295,3 @@ def fit_fragments(phases: Phases, solver: str = "batch") -> Fragments:
     return Fragments(
         tuple(fit_pass(phases.of(p).setup, p, solver) if phases.pinned(p) else None for p in phases.passes)
     )
-
-
-__getattr__ = released_names(__name__)

@@ -1,17 +1,15 @@
 """Step 3 of the preprint: the satellite's phase, and every whole turn that it might hide."""
 
 from dataclasses import dataclass, replace
-from itertools import product
 
 import numpy as np
 
-from fringetrack._compat import released_names
-from fringetrack._spectrum import Spectrum
-from fringetrack.arrays import Bools, Floats, Ints, Vectors
-from fringetrack.reduction._crossing import MISSES, Crossing
-from fringetrack.reduction._isolation import Isolated, at_frequency, isolate, isolate_emission, measured_gain
-from fringetrack.reduction._pass_finding import drifts_as_a_star
-from fringetrack.reduction._pass_phase import (
+from fringetrack._radio.spectrum import Spectrum
+from fringetrack.arrays import Bools, Floats, Ints
+from fringetrack.reduction._scene.crossing import Crossing
+from fringetrack.reduction._scene.field import count_turns
+from fringetrack.reduction._scene.isolation import Isolated, at_frequency, isolate, isolate_emission, measured_gain
+from fringetrack.reduction._scene.pass_phase import (
     CORE_LEVEL,
     FOLLOWED_RAD,
     NO_LOBE,
@@ -22,13 +20,11 @@ from fringetrack.reduction._pass_phase import (
     unwrapped,
     usable_samples,
 )
+from fringetrack.reduction._scene.passes import FEWEST_PASS_SAMPLES
 from fringetrack.reduction.channels import Channels, Receiver
-from fringetrack.reduction.passes import FEWEST_PASS_SAMPLES
 from fringetrack.reduction.source import SourceFit
-from fringetrack.sky.beam import FIRST_NULL_PER_FWHM
 from fringetrack.sky.setup import Setup
 
-_NEGLIGIBLE = 1e-3
 # Where another satellite leaves more than this share of the signal, it can pull the phase by whole turns.
 _MOST_CONFUSION = 0.3
 
@@ -131,15 +127,6 @@ class Phases:
         return self.setup.beam_fwhm_rad is not None
 
 
-def field_radius_rad(setup: Setup) -> float:
-    """How far from the beam's axis a pass can be at its peak: the first null, or the horizon."""
-    return min(FIRST_NULL_PER_FWHM * setup.beam_fwhm_rad, np.pi / 2) if setup.beam_fwhm_rad else np.pi / 2
-
-
-def field_axis_enu(setup: Setup, time_s: Floats) -> Vectors:
-    return setup.beam_axis_enu(time_s) if setup.beam_fwhm_rad else np.tile([0.0, 0.0, 1.0], (len(time_s), 1))
-
-
 def _peak(time_s: Floats, shape: Floats, step_s: float) -> tuple[float, float]:
     """The middle of the part above half power, and how long that lasts."""
     top = shape >= shape.max() / 2
@@ -207,48 +194,7 @@ def _extract(source: SourceFit, channels: Channels, own: Isolated) -> PassPhase 
         mirror_rad=-2 * instrumental_rad if source.single_output else None,
         shared_rad=own.shared_rad,
     )
-    return _count_turns(setup, pass_phase)
-
-
-def _mirror_images(setup: Setup, pass_phase: PassPhase) -> list[PassPhase]:
-    """The pass itself, and for a single output every other way that its baselines' phases may turn."""
-    if pass_phase.mirror_rad is None:
-        return [pass_phase]
-    flips = product([False, True], repeat=len(pass_phase.mirror_rad))
-    phases_rad = (np.where(flip, pass_phase.mirror_rad - pass_phase.phase_rad, pass_phase.phase_rad) for flip in flips)
-    return [_count_turns(setup, replace(pass_phase, phase_rad=one, mirror_rad=None)) for one in phases_rad]
-
-
-def _moves_with_the_sky(setup: Setup, pass_phase: PassPhase) -> bool:
-    rates_rad_s = np.array([pass_phase.local_fit(b)[0][1] for b in range(len(pass_phase.turns))])
-    return drifts_as_a_star(setup, rates_rad_s, pass_phase.half_power_s)
-
-
-def _reach_rad(setup: Setup, pass_phase: PassPhase) -> float:
-    """`field_radius_rad`, or farther if the amplitude allows that it crossed only side lobes, or peaked off centre."""
-    crossing, radius_rad = pass_phase.crossing, field_radius_rad(setup)
-    if crossing is None or setup.beam_fwhm_rad is None:
-        return radius_rad
-    far = crossing.side_lobe_probability > _NEGLIGIBLE
-    return min(
-        MISSES[-1] * setup.beam_fwhm_rad if far else radius_rad * (1 if crossing.emitter == "steady" else 1.2),
-        np.pi / 2,
-    )
-
-
-def _count_turns(setup: Setup, pass_phase: PassPhase) -> PassPhase:
-    """Put n = 0 on the fringe nearest the beam's axis, and list the fringes that cross the main lobe."""
-    axis_enu, radius_rad = field_axis_enu(setup, np.array([pass_phase.peak_s]))[0], _reach_rad(setup, pass_phase)
-    phase_rad, turns = pass_phase.phase_rad.copy(), []
-    for b, (wave_vector, size) in enumerate(zip(setup.wave_vectors_rad, setup.phase_per_angle, strict=True)):
-        at_peak_rad, on_axis_rad = pass_phase.local_fit(b)[0][0], wave_vector @ axis_enu
-        shift_rad = 2 * np.pi * np.round((on_axis_rad - at_peak_rad) / (2 * np.pi))
-        phase_rad[:, b] += shift_rad
-        cone_rad = np.arccos(np.clip(on_axis_rad / size, -1, 1))
-        reach_rad = size * np.cos(np.clip([cone_rad + radius_rad, cone_rad - radius_rad], 0, np.pi))
-        low, high = (reach_rad - at_peak_rad - shift_rad) / (2 * np.pi)
-        turns.append(np.arange(min(int(np.ceil(low)), 0), max(int(np.floor(high)), 0) + 1))
-    return replace(pass_phase, phase_rad=phase_rad, turns=tuple(turns))
+    return count_turns(setup, pass_phase)
 
 
 def extract_phases(source: SourceFit, channels: Channels) -> Phases:
@@ -271,6 +217,3 @@ def extract_phases(source: SourceFit, channels: Channels) -> Phases:
     return Phases(
         source.setup, source.phase_only, source.samples.step_s, channels.receivers, tuple(passes), tuple(warnings)
     )
-
-
-__getattr__ = released_names(__name__)

@@ -4,17 +4,24 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from fringetrack._spectrum import Emission
+from fringetrack._radio.spectrum import Emission
 from fringetrack.arrays import Bools, Complexes, Floats
 from fringetrack.errors import InputError
 from fringetrack.numerics.series import robust_sigma, running_mean, running_median, runs
 from fringetrack.recording import Flag, Recording, inside
-from fringetrack.reduction._mixture import Mixture
-from fringetrack.reduction._pass_finding import as_pass, find_satellites
-from fringetrack.reduction._single_output import fit_real_background
-from fringetrack.reduction.attenuation import EDGE_SAMPLES, SMALLEST_STEP, AttenuatedStretch, find_unlogged, fit_edges
-from fringetrack.reduction.background import Background, Layout, find_rate_scale, fit_background, lay_out
-from fringetrack.reduction.passes import (
+from fringetrack.reduction._receiver.attenuation import (
+    EDGE_SAMPLES,
+    SMALLEST_STEP,
+    AttenuatedStretch,
+    find_unlogged,
+    fit_edges,
+)
+from fringetrack.reduction._receiver.background import Background, Layout, find_rate_scale, fit_background, lay_out
+from fringetrack.reduction._receiver.samples import Samples, flag_switches, prepare_samples
+from fringetrack.reduction._receiver.single_output import fit_real_background
+from fringetrack.reduction._scene.mixture import Mixture
+from fringetrack.reduction._scene.pass_finding import as_pass, find_satellites
+from fringetrack.reduction._scene.passes import (
     FEWEST_PASS_SAMPLES,
     Excess,
     Pass,
@@ -23,7 +30,6 @@ from fringetrack.reduction.passes import (
     find_impulses,
     marked_pass,
 )
-from fringetrack.reduction.samples import Samples, flag_switches, prepare_samples
 from fringetrack.settings import Detection
 from fringetrack.sky.setup import Setup, overhead_rate_rad_s
 

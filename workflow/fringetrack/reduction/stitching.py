@@ -6,7 +6,7 @@ from itertools import pairwise
 import numpy as np
 
 from fringetrack.arrays import Bools, Floats
-from fringetrack.reduction.fragment_model import by_parameters
+from fringetrack.reduction._preprint.fragment_model import by_parameters
 from fringetrack.reduction.fragments import Fragment, Fragments, PassFragments
 from fringetrack.reduction.phase import PassPhase, Phases
 from fringetrack.sky.frames import EARTH_RATE_RAD_S, celestial_north_east_enu, enu_from_ha_dec, wrap_rad

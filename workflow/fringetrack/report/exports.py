@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from fringetrack.arrays import Floats
-from fringetrack.formats.tdm import format_tdm
+from fringetrack.formats._export.tdm import format_tdm
 from fringetrack.report.results import SessionResults
 from fringetrack.sky.frames import ARCMIN_PER_RAD, az_el_rad, ha_dec_rad
 from fringetrack.sky.setup import Setup

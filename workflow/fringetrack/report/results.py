@@ -2,15 +2,14 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 from fringetrack.formats.recordings import Ingested
-from fringetrack.orbits._suspect import Suspect
-from fringetrack.orbits.identification import Identities, Match, PassIdentity
+from fringetrack.orbits._naming.identity import Identities, Match, PassIdentity, Suspect, Verdict
+from fringetrack.orbits._verdicts import gather_evidence
 from fringetrack.orbits.solutions import Orbits, PassOrbits
 from fringetrack.reduction.channels import Channels
 from fringetrack.reduction.fragments import Fragments, PassFragments
-from fringetrack.reduction.phase import PassPhase, Phases, _mirror_images
+from fringetrack.reduction.phase import PassPhase, Phases
 from fringetrack.reduction.source import SourceFit
 from fringetrack.reduction.stitching import Stitched, StitchedPass
 
@@ -24,6 +23,7 @@ class PassResults:
     orbits: PassOrbits | None
     identity: PassIdentity | None
     suspect: Suspect | None = None
+    verdict: Verdict | None = None
 
     @property
     def carrier_hz(self) -> float | None:
@@ -49,14 +49,14 @@ class SessionResults:
 
     @cached_property
     def passes(self) -> list[PassResults]:
-        parts: tuple[Any, ...] = (self.phases, self.fragments, self.stitched, self.orbits, self.identities)
-        passes = []
-        for k, (phase, fragments, stitched, orbits, identity) in enumerate(
-            zip(*(part.passes for part in parts), strict=True)
-        ):
-            # Of a single output's mirror images, the one that the catalogue or the orbits chose.
-            if image := next((best.mirror_image for best in (identity and identity.match, orbits) if best), 0):
-                phase, fragments, stitched = _mirror_images(self.phases.setup, phase)[image], None, None
-            suspect = self.identities.suspect or (identity.suspect if identity else None)
-            passes.append(PassResults(k, phase, fragments, stitched, orbits, identity, suspect))
+        passes, verdicts = [], self.identities.verdicts
+        for one in gather_evidence(self.phases, self.orbits, self.identities):
+            k = one.index
+            # The fragments were fitted to the first of a single output's mirror images.
+            fitted = one.phase is self.phases.passes[k]
+            fragments, stitched = (self.fragments.passes[k], self.stitched.passes[k]) if fitted else (None, None)
+            verdict = verdicts[k] if verdicts else None
+            passes.append(
+                PassResults(k, one.phase, fragments, stitched, one.orbits, one.identity, one.suspect, verdict)
+            )
         return passes

@@ -1,23 +1,22 @@
 """summary.json: a session's findings as plain values, which the pages also draw on."""
 
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from typing import Any
 
 import numpy as np
 
 from fringetrack.arrays import Bools, Floats
-from fringetrack.formats._configurations import ASSUMED
+from fringetrack.formats._config.configurations import ASSUMED
+from fringetrack.formats._export.tables import constant_fields, plain
 from fringetrack.formats.recordings import Ingested
-from fringetrack.formats.tables_out import constant_fields, plain
-from fringetrack.orbits.identification import Match
+from fringetrack.orbits._naming.identity import Match
+from fringetrack.orbits._verdicts import standing, with_verdicts
 from fringetrack.orbits.kepler import ELEMENT_NAMES
-from fringetrack.orbits.solutions import PassOrbits, beam_is_rough
+from fringetrack.orbits.solutions import PassOrbits
 from fringetrack.recording import Flag, Recording, after_gap, usual_step_s
 from fringetrack.reduction.channels import Receiver
 from fringetrack.reduction.fragments import Fragment
-from fringetrack.reduction.phase import field_radius_rad
 from fringetrack.report.results import PassResults, SessionResults
-from fringetrack.report.verdicts import judge
 from fringetrack.settings import Targets
 from fringetrack.sky.baselines import LIGHT_M_S
 from fringetrack.sky.frames import ARCMIN_PER_RAD, az_el_rad, celestial_north_east_enu, dot, separation_rad
@@ -221,25 +220,6 @@ def _measured(setup: Setup, one: PassResults, b: int) -> Record:
     }
 
 
-def _conditions(results: SessionResults, one: PassResults) -> list[str]:
-    """What was decided about the pass itself."""
-    own, setup, words = one.phase, results.phases.setup, []
-    if own.crossing and own.crossing.emitter != "steady":
-        # To the amplitude, a beam that is far from the model looks like fading.
-        words.append(
-            own.crossing.emitter
-            + " or an uneven beam" * (own.crossing.emitter == "fading" and beam_is_rough(results.phases))
-        )
-    if (best := one.match or one.orbits) and setup.beam_fwhm_rad:
-        off_axis_rad = separation_rad(best.tracks.direction_enu[0], setup.beam_axis_enu(own.time_s))
-        words += ["side lobes"] * bool(off_axis_rad.min() > field_radius_rad(setup))
-    first_s, last_s = own.time_s[own.core][[0, -1]]
-    others = (other.time_s[other.core] for k, other in enumerate(results.phases.passes) if k != one.index)
-    if any(time_s[0] < last_s and first_s < time_s[-1] for time_s in others):
-        words.append("shares the beam" if setup.beam_fwhm_rad else "shares the sky")
-    return words
-
-
 def _outline(one: PassResults) -> Floats | None:
     """A few points of the track to use, for maps of the whole sky."""
     core = np.flatnonzero(one.phase.core)
@@ -251,30 +231,32 @@ def _outline(one: PassResults) -> Floats | None:
     )
 
 
-def _pass(results: SessionResults, one: PassResults, targets: Targets) -> Record:
-    phases = results.phases.of(one.phase)
-    setup, found, verdict = phases.setup, one.phase, judge(phases, one, targets)
+def _pass(results: SessionResults, one: PassResults) -> Record:
+    setup, pass_phase, verdict = results.phases.of(one.phase).setup, one.phase, one.verdict
+    assert verdict is not None
     return {
         "index": one.index,
-        "start": iso_utc(setup.start_unix_s, found.time_s[0]),
-        "end": iso_utc(setup.start_unix_s, found.time_s[-1]),
-        "peak": iso_utc(setup.start_unix_s, found.peak_s),
+        "start": iso_utc(setup.start_unix_s, pass_phase.time_s[0]),
+        "end": iso_utc(setup.start_unix_s, pass_phase.time_s[-1]),
+        "peak": iso_utc(setup.start_unix_s, pass_phase.peak_s),
         "verdict": verdict.kind,
+        "standing": verdict.standing,
         "verdict_text": verdict.text,
         "carrier_mhz": one.carrier_hz and one.carrier_hz / 1e6,
         "strength_db": 10 * np.log10(np.percentile(amplitude, 90))
-        if len(amplitude := found.amplitude[found.core, 0][found.amplitude[found.core, 0] > 0])
+        if len(amplitude := pass_phase.amplitude[pass_phase.core, 0][pass_phase.amplitude[pass_phase.core, 0] > 0])
         else None,
-        "conditions": _conditions(results, one),
-        "suspect": one.suspect and asdict(one.suspect),
+        "conditions": verdict.conditions,
+        "suspect": verdict.suspect and asdict(verdict.suspect),
+        "hint": verdict.hint and asdict(verdict.hint),
         "track_az_el_deg": _outline(one),
         "remedy": verdict.remedy,
         "warnings": verdict.warnings,
-        "identification": one.match and _identification(one.match, found.core),
+        "identification": one.match and _identification(one.match, pass_phase.core),
         "candidates": one.identity and [asdict(candidate) for candidate in one.identity.candidates],
         "unlisted_probability": one.identity and one.identity.unlisted_probability,
         "measured": {name: _measured(setup, one, b) for b, name in enumerate(setup.baseline_names)},
-        "orbits": [_orbit(setup, one.orbits, found.core, k) for k in range(len(one.orbits.probability))]
+        "orbits": [_orbit(setup, one.orbits, pass_phase.core, k) for k in range(len(one.orbits.probability))]
         if one.orbits
         else [],
         "fragments": _fragments(setup, one),
@@ -304,6 +286,11 @@ def failed_summary(session_id: str, error: str, ingested: Ingested | None) -> Re
 
 
 def summarise(session_id: str, results: SessionResults, targets: Targets, instrument_assumed: bool = False) -> Record:
+    """`targets` serve only results that have no verdicts yet."""
+    if results.identities.verdicts is None:
+        results = replace(
+            results, identities=with_verdicts(results.identities, results.phases, results.orbits, targets)
+        )
     setup, samples, reading = results.phases.setup, results.source.samples, describe_reading(results.ingested)
     stages = (results.ingested.reading, results.source, results.channels, results.phases, results.identities)
     suspect, assumed = (
@@ -319,7 +306,7 @@ def summarise(session_id: str, results: SessionResults, targets: Targets, instru
         **{key: reading[key] for key in ("start", "end", "source")},
         "night": _night(setup.start_unix_s + samples.time_s[0], setup.site.longitude_deg),
         "baselines": {receiver.name: _receiver(receiver) for receiver in results.phases.receivers},
-        "passes": [_pass(results, one, targets) for one in results.passes],
+        "passes": [_pass(results, one) for one in results.passes],
         "warnings": [
             *[ASSUMED] * assumed,
             *([suspect.text] if suspect else []),
@@ -350,6 +337,7 @@ def index_entry(summary: Record) -> Record:
             | {
                 **{key: named.get(key) for key in ("expected_late_s", "expected_across_km", "age_days")},
                 **{key: one.get(key) for key in ("carrier_mhz", "strength_db")},
+                "standing": one.get("standing") or standing(bool(named), one["verdict"]),
                 "track": one.get("track_az_el_deg"),
                 "sigma_major_arcmin": (named or (best if one["verdict"] == "unique" else {})).get("sigma_major_arcmin"),
                 "name_probability": named.get("probability"),
@@ -357,10 +345,7 @@ def index_entry(summary: Record) -> Record:
                 "top_probability": best.get("probability"),
             }
         )
-    suspects = [summary.get("suspect"), *(one.get("suspect") for one in summary["passes"])]
-    # One satellite that is off its time has manoeuvred. Many, and it is the clock.
-    names = (one["identification"] for one in summary["passes"] if one["identification"])
-    suspects += [{"cause": "clock", "correction": -one["late_s"]} for one in names if one["departs"]]
+    suspects = [summary.get("suspect"), *(one.get("hint") for one in summary["passes"])]
     trended = ("instrumental_phase_deg", "gain_ratio", "quadrature_error_deg")
     return {key: summary[key] for key in ("error", "start", "end", "night", "source")} | {
         "suspect": next(({key: one[key] for key in ("cause", "correction")} for one in suspects if one), None),

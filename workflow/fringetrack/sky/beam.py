@@ -43,11 +43,15 @@ def voltage_pattern(offset_half_widths: Floats, taper: Floats | float, flare: Fl
     return voltage, by_x * half_power_x, by_taper, first - 2 * second + third
 
 
-def main_lobe_gain(offset_rad: Floats, fwhm_rad: float) -> Floats:
-    """A Gaussian stand-in for the main lobe's power pattern."""
-    return np.exp(-4 * np.log(2) * (offset_rad / fwhm_rad) ** 2)
+def main_lobe_power(offset_rad: Floats, fwhm_rad: float) -> Floats:
+    """The usual dish's `voltage_pattern` squared, and zero beyond its first null."""
+    offset = np.sin(np.minimum(offset_rad, np.pi / 2)) / np.sin(fwhm_rad / 2)
+    voltage = voltage_pattern(offset, USUAL_TAPER, USUAL_FLARE)[0]
+    # The first side lobe, whose voltage is negative, reaches to beyond 1.5 times the null.
+    return np.where(offset < 3 * FIRST_NULL_PER_FWHM, voltage.clip(0), 0) ** 2
 
 
-def contour_radius_rad(level: float, fwhm_rad: float) -> float:
-    """The offset at which `main_lobe_gain` has fallen to `level`."""
-    return float(fwhm_rad * np.sqrt(-np.log(level) / (4 * np.log(2))))
+def main_lobe_radius_rad(power: float, fwhm_rad: float) -> float:
+    """The offset at which `main_lobe_power` has fallen to this share of its peak, or a right angle."""
+    offsets_rad = np.linspace(min(FIRST_NULL_PER_FWHM * fwhm_rad, np.pi / 2), 0, 200)
+    return float(np.interp(power, main_lobe_power(offsets_rad, fwhm_rad), offsets_rad))

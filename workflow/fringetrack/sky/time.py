@@ -4,7 +4,6 @@ A moment is a Unix time (UTC, leap seconds not counted). Inside a recording, `ti
 elapsed seconds from such a moment, so it runs evenly through a leap second.
 """
 
-import warnings
 from datetime import UTC, datetime
 from functools import cache
 from pathlib import Path
@@ -89,8 +88,8 @@ def _unix_from_utc_julian_date(whole: float, days: Floats) -> tuple[Floats, Floa
 
     A UTC Julian date counts every day as 1, even one of 86401 s.
     """
-    with warnings.catch_warnings(action="ignore"):  # ERFA calls years beyond its table dubious
-        year, month, day, clock = erfa.d2dtf("UTC", 6, whole, days)
+    # The bare ufunc returns a status, where its wrapper would warn that years beyond ERFA's table are dubious.
+    year, month, day, clock, _ = erfa.ufunc.d2dtf(b"UTC", 6, whole, days)
     leap = 1.0 * (clock["s"] == 60)
     seconds = clock["h"] * 3600 + clock["m"] * 60 + clock["s"] + clock["f"] / 1e6 - leap
     return (erfa.cal2jd(year, month, day)[1] - UNIX_EPOCH_MJD) * DAY_S + seconds, leap

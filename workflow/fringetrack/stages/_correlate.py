@@ -6,7 +6,7 @@ from pathlib import Path
 import h5py
 
 from fringetrack.errors import InputError
-from fringetrack.formats._sampled import correlate, correlation_settings
+from fringetrack.formats._radio.sampled import correlate, correlation_settings
 from fringetrack.formats.recordings import RawFile, _given_facts
 from fringetrack.formats.yaml_files import MOST_YAML_BYTES
 from fringetrack.settings import Facts
@@ -18,7 +18,9 @@ from fringetrack.store.versions import check_format_version
 @cache
 def _code() -> str:
     """Of these modules alone: a change in what they import does not change the spectra."""
-    return code_fingerprint("formats/_sample_files", "formats/_spectra_file", "_radio/correlator", deep=False)
+    return code_fingerprint(
+        "formats/_radio/sample_files", "formats/_radio/spectra_file", "_radio/correlator", deep=False
+    )
 
 
 def _facts(job: Job) -> Facts | None:

@@ -7,8 +7,8 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
-from fringetrack.report._archive_pages import night_of
-from fringetrack.report.index_page import passes_csv
+from fringetrack.report._pages.archive import night_of, upgraded
+from fringetrack.report._pages.index import passes_csv
 from fringetrack.stages.job import PRIVATE_FOLDER, STATE_FILE
 from fringetrack.store.versions import FORMAT_VERSION, read_record_if_any
 
@@ -93,7 +93,7 @@ class Ledger:
                 if known.pop(key, None) != stamp:
                     self._forget(key)
                     if state := read_record_if_any(Path(root, session_id, STATE_FILE)):
-                        self._add(key, stamp, state["entry"] | {"session": session_id, "gone": is_gone})
+                        self._add(key, stamp, upgraded(state["entry"]) | {"session": session_id, "gone": is_gone})
         for key in known:
             self._forget(key)
 

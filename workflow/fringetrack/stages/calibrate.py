@@ -4,10 +4,10 @@ import json
 from dataclasses import replace
 
 from fringetrack.calibration.baseline import calibrate
-from fringetrack.formats.calibration_file import calibration_record, instrument_block
-from fringetrack.formats.tables_out import format_json
+from fringetrack.formats._export.calibration_file import calibration_record, instrument_block
+from fringetrack.formats._export.tables import format_json
 from fringetrack.reduction.phase import Phases
-from fringetrack.report.calibration_page import calibration_page
+from fringetrack.report._pages.calibration import calibration_page
 from fringetrack.stages.catalog_cache import session_catalog
 from fringetrack.stages.fingerprints import code_fingerprint, digest
 from fringetrack.stages.job import Job, Run

@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from fringetrack.formats.known_constants import known_constants
+from fringetrack.formats._config.known_constants import known_constants
 from fringetrack.reduction.channels import Channels, correct
 from fringetrack.reduction.source import SourceFit
 from fringetrack.stages.job import Job

@@ -8,14 +8,14 @@ from pathlib import Path
 from typing import Any
 
 from fringetrack.bundled import PACKAGE, RESOURCES
-from fringetrack.formats._calibrated import as_calibrated
+from fringetrack.formats._config.calibrated import as_calibrated
 from fringetrack.stages.job import STAGES, Run, Session
 
 _IMPORT = re.compile(r"^\s*from fringetrack([\w.]*) import (\([^)]*\)|.*)", re.MULTILINE)
 _CHANNEL_CONSTANTS = {"instrumental_phase_deg", "instrumental_phase_sigma_deg", "gain_ratio", "quadrature_error_deg"}
 _DATA_OF_MODULE = {
     PACKAGE / "sky" / "calibrators.py": [RESOURCES / "calibrators.yaml"],
-    PACKAGE / "report" / "pages.py": sorted((PACKAGE / "report" / "templates").glob("*.*")),
+    PACKAGE / "report" / "_pages" / "rendering.py": sorted((PACKAGE / "report" / "templates").glob("*.*")),
 }
 
 

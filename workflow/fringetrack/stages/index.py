@@ -7,8 +7,8 @@ from collections import defaultdict
 from collections.abc import Iterable
 from pathlib import Path
 
-from fringetrack.report import _archive_pages as pages
-from fringetrack.report.index_page import _front_page, passes_csv
+from fringetrack.report._pages import archive as pages
+from fringetrack.report._pages.index import front_page, passes_csv
 from fringetrack.stages._ledger import UNNAMED, Ledger
 from fringetrack.stages.fingerprints import code_fingerprint
 from fringetrack.stages.job import PRIVATE_FOLDER
@@ -103,7 +103,7 @@ def run(out: Path, present: Iterable[str], gone: Iterable[str]) -> None:
     began = min((entry["start"] for entry in last_entries), default="")
     new = ledger.column("SELECT norad_id FROM satellites WHERE first >= ?", began)
     write_text(out / "passes.csv", passes_csv([]) + ledger.csv_rows())
-    write_text(out / "index.html", _front_page(recent, last_entries, digests, set(new)))
+    write_text(out / "index.html", front_page(recent, last_entries, digests, set(new)))
     record = {"suspicions": pages.suspicions(recent[: pages.RECENT_SESSIONS]), "gone": gone}
     write_record(out / PRIVATE_FOLDER / "pages.json", record)
     ledger.commit()

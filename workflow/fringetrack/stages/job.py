@@ -5,13 +5,14 @@ from pathlib import Path
 
 from pydantic import BaseModel, PrivateAttr
 
-from fringetrack.formats._calibrated import if_unmoved
-from fringetrack.formats._configurations import after_changes, changes_before
-from fringetrack.formats.stored_calibration import StoredCalibration
+from fringetrack.formats._config.calibrated import if_unmoved
+from fringetrack.formats._config.configurations import after_changes, changes_before
+from fringetrack.formats._config.stored_calibration import StoredCalibration
 from fringetrack.settings import Settings
 from fringetrack.sky.time import DAY_S
+from fringetrack.stages._chain import CHAIN
 
-STAGES = ("ingest", "source", "channels", "phase", "fragments", "stitch", "orbit", "identify", "report")
+STAGES = tuple(stage.name for stage in CHAIN)
 PRIVATE_FOLDER = ".fringetrack"
 STATE_FILE = ".state.json"
 

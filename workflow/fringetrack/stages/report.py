@@ -5,10 +5,10 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+from fringetrack.formats._export.tables import format_json
 from fringetrack.formats.recordings import Ingested
-from fringetrack.formats.tables_out import format_json
+from fringetrack.report._pages.session import failed_page, session_page
 from fringetrack.report.exports import TDM_PATTERN, tdm_files, track_csv
-from fringetrack.report.session_page import failed_page, session_page
 from fringetrack.report.summary import failed_summary, index_entry, summarise
 from fringetrack.stages.job import STAGES, STATE_FILE, Job
 from fringetrack.stages.products import Products

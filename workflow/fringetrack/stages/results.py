@@ -1,30 +1,23 @@
 """A session's stage files, read back."""
 
+import json
+from dataclasses import replace
 from pathlib import Path
 
-from fringetrack.formats.recordings import Ingested
-from fringetrack.orbits.identification import Identities
-from fringetrack.orbits.solutions import Orbits
-from fringetrack.reduction.channels import Channels
-from fringetrack.reduction.fragments import Fragments
-from fringetrack.reduction.phase import Phases
-from fringetrack.reduction.source import SourceFit
-from fringetrack.reduction.stitching import Stitched
+from fringetrack.orbits._verdicts import with_verdicts
 from fringetrack.report.results import SessionResults
-from fringetrack.store.hdf5 import read
+from fringetrack.settings import Targets
+from fringetrack.stages._chain import SCIENCE
+from fringetrack.store.hdf5 import read, read_provenance
 
-RESULT_OF_STAGE: dict[str, type] = {
-    "ingest": Ingested,
-    "source": SourceFit,
-    "channels": Channels,
-    "phase": Phases,
-    "fragments": Fragments,
-    "stitch": Stitched,
-    "orbit": Orbits,
-    "identify": Identities,
-}
+RESULT_OF_STAGE: dict[str, type] = {stage.name: stage.result_class for stage in SCIENCE}
 
 
 def open_session(folder: Path) -> SessionResults:
     """Everything that the stages found, from `DIR/sessions/<id>`."""
-    return SessionResults(*(read(folder / f"{stage}.h5", kind) for stage, kind in RESULT_OF_STAGE.items()))
+    results = SessionResults(*(read(folder / f"{stage}.h5", kind) for stage, kind in RESULT_OF_STAGE.items()))
+    if results.identities.verdicts is not None:
+        return results
+    # Releases up to 0.2.0 stored no verdicts.
+    targets = Targets.model_validate(json.loads(read_provenance(folder / "orbit.h5").settings)["targets"])
+    return replace(results, identities=with_verdicts(results.identities, results.phases, results.orbits, targets))

@@ -3,10 +3,10 @@
 from dataclasses import replace
 from pathlib import Path
 
-from fringetrack.formats._calibrated import as_calibrated
+from fringetrack.formats._config.calibrated import as_calibrated
 from fringetrack.formats.recordings import Ingested, read_recording
 from fringetrack.recording import recording_setup
-from fringetrack.reduction._joining import joined, reaches_an_end
+from fringetrack.reduction._receiver.joining import joined, reaches_an_end
 from fringetrack.reduction.source import SourceFit, fit_source
 from fringetrack.stages.job import Job
 from fringetrack.stages.runner import derive

@@ -91,35 +91,34 @@ def without_none(kind: Any) -> tuple[Any, bool]:
     return kind, False
 
 
-def _put(group: h5py.Group, key: str, name: str, kind: Any, value: Any) -> Any:
-    """Store a value, and return it as it will be read."""
+def _put(group: h5py.Group, key: str, name: str, kind: Any, value: Any) -> None:
     kind = without_none(kind)[0]
     if value is None:
-        return None
+        return
     if isinstance(value, BaseModel):
-        group.attrs[key] = text = value.model_dump_json(exclude_defaults=True)
-        return kind.model_validate_json(text)
-    if kind in _SCALARS:
-        plain = value.encode("utf-8", "backslashreplace").decode().replace("\0", " ") if kind is str else kind(value)
-        group.attrs[key] = plain
-        return plain
-    if dataclasses.is_dataclass(value):
-        return _put_fields(group.create_group(key), value)
-    if isinstance(value, tuple):
+        group.attrs[key] = value.model_dump_json(exclude_defaults=True)
+    elif kind is str:
+        group.attrs[key] = value.encode("utf-8", "backslashreplace").decode().replace("\0", " ")
+    elif kind in _SCALARS:
+        group.attrs[key] = kind(value)
+    elif dataclasses.is_dataclass(value):
+        _put_fields(group.create_group(key), value)
+    elif isinstance(value, tuple):
         members = group.create_group(key)
         members.attrs["length"] = len(value)
-        return tuple(_put(members, str(k), name, get_args(kind)[0], member) for k, member in enumerate(value))
-    array = np.asarray(value, order="C")  # as HDF5 stores it
-    # Columns that are mostly one value would otherwise fill most of a long recording's files.
-    squeeze = array.size > 50_000 and not array[::97].any()
-    dataset = group.create_dataset(key, data=array, compression="gzip" if squeeze else None, track_times=False)
-    dataset.attrs["units"] = unit_of(name)
-    return array[()]
+        for k, member in enumerate(value):
+            _put(members, str(k), name, get_args(kind)[0], member)
+    else:
+        array = np.asarray(value)
+        # Columns that are mostly one value would otherwise fill most of a long recording's files.
+        squeeze = array.size > 50_000 and not array[::97].any()
+        dataset = group.create_dataset(key, data=array, compression="gzip" if squeeze else None, track_times=False)
+        dataset.attrs["units"] = unit_of(name)
 
 
-def _put_fields(group: h5py.Group, record: Any) -> Any:
-    kinds = field_types(record.__class__).items()
-    return type(record)(**{name: _put(group, name, name, kind, getattr(record, name)) for name, kind in kinds})
+def _put_fields(group: h5py.Group, record: Any) -> None:
+    for name, kind in field_types(record.__class__).items():
+        _put(group, name, name, kind, getattr(record, name))
 
 
 def _get(group: h5py.Group, key: str, kind: Any) -> Any:
@@ -158,13 +157,11 @@ def write(path: Path, provenance: Provenance, result: Any | None) -> None:
     image = io.BytesIO()
     with h5py.File(image, "w", libver=("v110", "v110")) as file:
         file.attrs["format_version"] = FORMAT_VERSION
-        records = [_put_fields(file, dataclasses.replace(provenance, packages=package_versions()))]
+        _put_fields(file, dataclasses.replace(provenance, packages=package_versions()))
         if result is not None:
-            records.append(_put_fields(file.create_group("result"), result))
+            _put_fields(file.create_group("result"), result)
     with replacing(path) as target:
         target.write(image.getbuffer())
-    if len(image.getbuffer()) <= LARGEST_KEPT_BYTES:
-        _known(image.getvalue()).update({type(record): deepcopy(record) for record in records})
 
 
 def _parse(path: Path, kind: Any, stream: BinaryIO) -> Any:

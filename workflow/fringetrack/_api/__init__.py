@@ -1,0 +1,1 @@
+"""fringetrack from Python."""

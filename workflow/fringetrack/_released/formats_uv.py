@@ -1,3 +1,0 @@
-"""Released names of `fringetrack.formats.uv`."""
-
-MOST_BASELINES_UNCHOSEN = 6

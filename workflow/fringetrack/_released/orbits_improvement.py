@@ -1,3 +1,0 @@
-"""Released names of `fringetrack.orbits.improvement`."""
-
-STEPS = 6

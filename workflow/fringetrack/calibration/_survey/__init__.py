@@ -1,0 +1,1 @@
+"""Calibrator tracks and named passes as one linear problem."""

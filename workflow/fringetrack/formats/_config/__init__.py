@@ -1,0 +1,1 @@
+"""Which configuration and calibration hold for a recording."""

@@ -1,0 +1,1 @@
+"""Element sets, as TLE and OMM."""

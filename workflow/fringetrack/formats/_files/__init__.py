@@ -1,0 +1,1 @@
+"""What any file needs: its name, size, encoding and dates."""

@@ -1,0 +1,1 @@
+"""Recordings with many channels: voltage samples and visibility files."""

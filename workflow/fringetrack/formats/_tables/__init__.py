@@ -1,0 +1,1 @@
+"""Recordings in rows and columns: text, spreadsheets and named arrays."""

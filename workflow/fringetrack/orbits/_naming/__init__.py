@@ -1,0 +1,1 @@
+"""Catalogue objects set against a pass."""

@@ -1,0 +1,105 @@
+"""Mean elements fitted to the phases and Doppler shifts of several passes.
+
+About an orbit that is nearly right, the measurement model of a pass is linear in the satellite's displacement. So each
+pass comes down to six equations in its position and velocity at the peak, and an orbit is fitted to those.
+"""
+
+from collections.abc import Sequence
+from dataclasses import astuple, dataclass, replace
+
+import numpy as np
+from scipy.linalg import block_diag
+
+from fringetrack._model.dual import Quantity, columns, with_jacobian
+from fringetrack._model.fitting import Fits, Formula, Problem
+from fringetrack._model.measurement import Prior
+from fringetrack._model.trajectories import CorrectedOrbit, Values
+from fringetrack.arrays import Floats
+from fringetrack.orbits._naming.comparison import WANDER_SIZES, Comparison
+from fringetrack.orbits._naming.matching import without_nuisance
+from fringetrack.orbits.catalog import Catalog, ElementSet
+from fringetrack.sky.frames import EARTH_GM_KM3_S2, unit
+from fringetrack.sky.time import elapsed_s
+
+# What SGP4 leaves out moves a satellite by about this much within a revolution.
+MODEL_ERROR_KM = 0.2
+CHANGES = ("motion", "e_cos", "e_sin", "inclination_deg", "node_deg", "latitude_deg", "drag")
+# SGP4 has no derivatives. These steps each move a low satellite by some metres in a day.
+NUDGES = np.array([1e-7, 1e-6, 1e-6, 1e-4, 1e-4, 1e-4, 1e-6])
+
+
+def changed(start: ElementSet, change: Floats) -> ElementSet:
+    """By `CHANGES`, which stay regular for a round orbit. The latitude is the mean one, counted from the node."""
+    motion, eccentricity, inclination, node, perigee, anomaly, drag, motion_dot = start.mean_elements
+    vector = eccentricity * np.exp(1j * np.radians(perigee)) + change[1] + 1j * change[2]
+    new_perigee = np.degrees(np.angle(vector))
+    # Moving the node would also move the satellite along its track; that is left to the mean latitude.
+    latitude = perigee + anomaly + change[5] - change[4] * np.cos(np.radians(inclination))
+    angles = np.array([node + change[4], new_perigee, latitude - new_perigee]) % 360
+    elements = (motion + change[0], abs(vector), inclination + change[3], *angles, drag + change[6], motion_dot)
+    return replace(start, mean_elements=tuple(map(float, elements)))
+
+
+@dataclass(frozen=True)
+class Arc:
+    """One pass: `residual + white @ (state − state_teme)` is unit noise. States are in km and km/s."""
+
+    unix_s: float
+    state_teme: Floats
+    white: Floats
+    residual: Floats
+
+
+def states_teme(objects: Sequence[ElementSet], unix_s: Floats) -> Floats:
+    """Shape (objects, times, 6)."""
+    return np.concatenate(Catalog.of(list(objects)).states_teme(unix_s[0], elapsed_s(unix_s, unix_s[0])), -1)
+
+
+def _displacement_of_state(state: Floats) -> Floats:
+    """The matrix from a small change of a state to the parameters of `CorrectedOrbit`."""
+    position, velocity = state[:3], state[3:]
+    axes = unit(np.array([velocity, np.cross(position, velocity), position]))
+    # A lead along the track also turns the velocity.
+    gravity = -EARTH_GM_KM3_S2 * position / np.linalg.norm(position) ** 3
+    by_displacement = block_diag(axes.T, axes.T)
+    by_displacement[3:, 0] = gravity / np.linalg.norm(velocity)
+    return np.linalg.inv(by_displacement)
+
+
+def measure_arc(comparison: Comparison, about: ElementSet, shift: Floats | None = None) -> Arc:
+    """With the pass's own errors of clock, baseline, carrier and model allowed for.
+
+    `shift` is a `Match.shift` that brings `about` onto the right fringe.
+    """
+    problem, unix_s = comparison.problem(Catalog.of([about])), comparison.unix_s
+    starts = comparison.starts(problem, 1, shift)
+    starts = replace(starts, parameters=comparison.prior_mean(problem, starts))
+    linear, rows = problem.linearised(starts), slice(sum(len(one.index) for one in comparison.measured.every_series))
+    own = dict(zip(comparison.instrument_names, np.diag(comparison.instrument.root), strict=True))
+    sigma = comparison.sigmas(problem, MODEL_ERROR_KM * np.array([[1, 1, 1, 0, 0, 0]]), WANDER_SIZES[0], **own)
+    design = linear.design[0, rows]
+    table = np.vstack([design[:, problem.columns(*CorrectedOrbit.names)].T, linear.residuals[0, rows]])
+    table = without_nuisance(table, design * sigma).T
+    reduced = np.asarray(np.linalg.qr(table, mode="r"))[:6]
+    state = states_teme([about], np.array([unix_s]))[0, 0]
+    return Arc(unix_s, state, reduced[:, :6] @ _displacement_of_state(state), reduced[:, 6])
+
+
+def states_with_slopes(start: ElementSet, change: Floats, unix_s: Floats) -> tuple[Floats, Floats]:
+    """Shapes (times, 6), and (times, 6, changes)."""
+    states = states_teme([changed(start, one) for one in (change, *(change + np.diag(NUDGES)))], unix_s)
+    return states[0], np.moveaxis(states[1:] - states[0], 0, -1) / NUDGES
+
+
+def fit_arcs(arcs: Sequence[Arc], start: ElementSet, sigmas: Floats, change: Floats | None = None) -> Fits:
+    """The `CHANGES` to `start`, whose prior has these σ."""
+    unix_s, measured, white, residual = map(np.array, zip(*map(astuple, arcs), strict=True))
+
+    def misfit(values: Values) -> Quantity:
+        states, slopes = states_with_slopes(start, columns(values, CHANGES)[0], unix_s)
+        residuals = residual + (white @ (states - measured)[..., None])[..., 0]
+        return with_jacobian(residuals.reshape(1, -1), (white @ slopes).reshape(1, residuals.size, -1), CHANGES)
+
+    free = {name: Prior(0.0, sigma) for name, sigma in zip(CHANGES, sigmas, strict=True)}
+    problem = Problem(Formula(misfit), [Formula.against(np.zeros(measured.size), np.ones(measured.size))], free)
+    return problem.fit(problem.start({} if change is None else dict(zip(CHANGES, change, strict=True))))

@@ -1,0 +1,1 @@
+"""Orbit solutions without a catalogue: the scan, the fits and their minima."""

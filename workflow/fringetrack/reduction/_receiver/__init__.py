@@ -1,0 +1,1 @@
+"""What the receiver adds: its filter, attenuator, zero levels and unequal channels."""

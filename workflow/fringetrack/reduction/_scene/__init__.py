@@ -1,0 +1,1 @@
+"""Finding the satellites in a recording, and parting them from each other."""

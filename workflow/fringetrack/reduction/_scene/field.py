@@ -1,0 +1,68 @@
+"""Where on the sky a pass can have been, and which whole turns and mirror images that admits."""
+
+from dataclasses import replace
+from itertools import product
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from fringetrack.arrays import Floats, Vectors
+from fringetrack.reduction._scene.crossing import MISSES
+from fringetrack.reduction._scene.pass_finding import drifts_as_a_star
+from fringetrack.sky.beam import FIRST_NULL_PER_FWHM
+from fringetrack.sky.setup import Setup
+
+if TYPE_CHECKING:
+    from fringetrack.reduction.phase import PassPhase
+
+NEGLIGIBLE_CHANCE = 1e-3
+
+
+def field_radius_rad(setup: Setup) -> float:
+    """How far from the beam's axis a pass can be at its peak: the first null, or the horizon."""
+    return min(FIRST_NULL_PER_FWHM * setup.beam_fwhm_rad, np.pi / 2) if setup.beam_fwhm_rad else np.pi / 2
+
+
+def field_axis_enu(setup: Setup, time_s: Floats) -> Vectors:
+    return setup.beam_axis_enu(time_s) if setup.beam_fwhm_rad else np.tile([0.0, 0.0, 1.0], (len(time_s), 1))
+
+
+def pass_reach_rad(setup: Setup, pass_phase: "PassPhase") -> float:
+    """`field_radius_rad`, or farther if the amplitude allows that it crossed only side lobes, or peaked off centre."""
+    crossing, radius_rad = pass_phase.crossing, field_radius_rad(setup)
+    if crossing is None or setup.beam_fwhm_rad is None:
+        return radius_rad
+    far = crossing.side_lobe_probability > NEGLIGIBLE_CHANCE
+    return min(
+        MISSES[-1] * setup.beam_fwhm_rad if far else radius_rad * (1 if crossing.emitter == "steady" else 1.2),
+        np.pi / 2,
+    )
+
+
+def count_turns(setup: Setup, pass_phase: "PassPhase") -> "PassPhase":
+    """Put n = 0 on the fringe nearest the beam's axis, and list the fringes that cross the main lobe."""
+    axis_enu, radius_rad = field_axis_enu(setup, np.array([pass_phase.peak_s]))[0], pass_reach_rad(setup, pass_phase)
+    phase_rad, turns = pass_phase.phase_rad.copy(), []
+    for b, (wave_vector, size) in enumerate(zip(setup.wave_vectors_rad, setup.phase_per_angle, strict=True)):
+        at_peak_rad, on_axis_rad = pass_phase.local_fit(b)[0][0], wave_vector @ axis_enu
+        shift_rad = 2 * np.pi * np.round((on_axis_rad - at_peak_rad) / (2 * np.pi))
+        phase_rad[:, b] += shift_rad
+        cone_rad = np.arccos(np.clip(on_axis_rad / size, -1, 1))
+        reach_rad = size * np.cos(np.clip([cone_rad + radius_rad, cone_rad - radius_rad], 0, np.pi))
+        low, high = (reach_rad - at_peak_rad - shift_rad) / (2 * np.pi)
+        turns.append(np.arange(min(int(np.ceil(low)), 0), max(int(np.floor(high)), 0) + 1))
+    return replace(pass_phase, phase_rad=phase_rad, turns=tuple(turns))
+
+
+def mirror_images(setup: Setup, pass_phase: "PassPhase") -> list["PassPhase"]:
+    """The pass itself, and for a single output every other way that its baselines' phases may turn."""
+    if pass_phase.mirror_rad is None:
+        return [pass_phase]
+    flips = product([False, True], repeat=len(pass_phase.mirror_rad))
+    phases_rad = (np.where(flip, pass_phase.mirror_rad - pass_phase.phase_rad, pass_phase.phase_rad) for flip in flips)
+    return [count_turns(setup, replace(pass_phase, phase_rad=one, mirror_rad=None)) for one in phases_rad]
+
+
+def moves_with_the_sky(setup: Setup, pass_phase: "PassPhase") -> bool:
+    rates_rad_s = np.array([pass_phase.local_fit(b)[0][1] for b in range(len(pass_phase.turns))])
+    return drifts_as_a_star(setup, rates_rad_s, pass_phase.half_power_s)

@@ -1,0 +1,1 @@
+"""The charts, by what they show."""

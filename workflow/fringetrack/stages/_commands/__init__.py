@@ -1,0 +1,1 @@
+"""The commands that read results or single files, outside the chain of stages."""
