@@ -40,7 +40,7 @@ PLACES = {
     "reduction.fragment_model": "reduction._preprint.fragment_model",
     "reduction.fragments": "_compat.retired",
     "reduction.passes": "reduction._scene.passes _compat.retired",
-    "reduction.phase": "reduction._scene.pass_phase",
+    "reduction.phase": "reduction._scene.field reduction._scene.pass_phase",
     "reduction.receiver_fit": "reduction._receiver.fit",
     "reduction.samples": "reduction._receiver.samples",
     "reduction.solvers": "reduction._preprint.solvers",
