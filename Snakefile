@@ -22,6 +22,10 @@ include: "workflow/rules/session.smk"
 include: "workflow/rules/archive.smk"
 
 
+onsuccess:
+    flow.conclude()
+
+
 rule all:
     default_target: True
     input:

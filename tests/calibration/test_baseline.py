@@ -1,4 +1,5 @@
 from datetime import timedelta
+from itertools import combinations
 
 import numpy as np
 import pytest
@@ -126,3 +127,23 @@ def test_named_passes_give_the_cables_phases_of_antennas_with_no_beam():
     settings = scenes.SETTINGS.model_copy(update={"instrument": scenes.FLAT_BEAM})
     phase = calibrate(sessions, catalogs, settings).baselines[0].instrumental_phase_rad
     assert abs(phase.value - np.radians(140)) < 3 * phase.sigma < 1
+
+
+def test_few_recordings_with_phases_of_their_own_claim_nothing_false():
+    sessions = {
+        str(k): scenes.reduce(simulate(scenes.ONE_BASELINE, scenes.random_scenario(k))).phases for k in range(6)
+    }
+    for chosen in combinations(sessions, 4):
+        (fit,) = calibrate({key: sessions[key] for key in chosen}, {}, scenes.SETTINGS).baselines
+        assert np.all(np.abs(fit.enu_m - fit.start_enu_m) < 3.5 * fit.sigma_m(np.eye(3)))
+        assert not fit.determined(scenes.SETTINGS.instrument.site.to_site().equatorial_axes_enu)[0]
+
+
+def test_a_phase_that_scatters_between_sessions_is_measured_and_widens_the_errors():
+    phases_deg, sessions = np.random.default_rng(3).normal(25, 4, 12), {}
+    for k, (track, phase_deg) in enumerate(zip(2 * scenes.SURVEY, phases_deg, strict=True)):
+        (sessions[str(k)],) = scenes.survey((0, 0, 0), [track], phase_deg, seed=k, step_s=10).values()
+    (fit,) = calibrate(sessions, {}, scenes.SETTINGS).baselines
+    assert np.degrees(fit.phase_scatter_rad) == pytest.approx(phases_deg.std(), rel=0.5)
+    assert fit.instrumental_phase_rad.sigma > fit.phase_scatter_rad
+    assert np.all(np.abs(fit.enu_m - fit.start_enu_m) < 3 * fit.sigma_m(np.eye(3)))

@@ -74,14 +74,19 @@ def test_a_pass_that_is_cut_between_two_files_is_one_pass(tmp_path):
     assert "the last run's is used" in said.stderr
     assert [row["norad_id"] for row in rows(tmp_path / "out/passes.csv")] == ["7"]
     run(tmp_path, "--no-catalog")
-    assert [row["norad_id"] for row in rows(tmp_path / "out/passes.csv")] == [""]
+    assert [row["norad_id"] for row in rows(tmp_path / "out/passes.csv")] == ["7"]
+    (tmp_path / "archive" / "a.csv").unlink()
+    assert "0 new, 2 unchanged" in run(tmp_path).stdout
+    (tmp_path / "archive" / "b.yaml").write_text("notes: its neighbour has gone")
+    run(tmp_path)
+    assert [(row["session"], row["norad_id"]) for row in rows(tmp_path / "out/passes.csv")] == [("a", "7")]
 
 
 def test_a_renamed_recording_counts_once_in_an_orbit(demo, tmp_path):
     copy = copy_of(demo, tmp_path)
     (copy / "archive/two-baselines.csv").rename(copy / "archive/renamed.csv")
     fringetrack("run", copy / "archive", "--out", copy / "results", "--cores", 1)
-    assert "left the archive: 1" in fringetrack("orbit", copy / "results", 290002).stderr
+    fringetrack("orbit", copy / "results", 290002)
     assert [one["session"] for one in json.loads((copy / "results/orbits/290002.json").read_text())["passes"]] == [
         "renamed"
     ]

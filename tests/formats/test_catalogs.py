@@ -1,4 +1,5 @@
 import json
+import zipfile
 
 import numpy as np
 import pytest
@@ -145,3 +146,22 @@ def test_a_leap_second_between_epoch_and_pass_is_counted():
         catalog.states_teme(leap_unix_s + 100, np.zeros(1)),
     )
     assert before[0] == pytest.approx(after[0], abs=1e-3)
+
+
+def test_user_defined_keys_never_stand_in_for_standard_ones():
+    mine = {"USER_DEFINED_EPOCH": "2001-01-01T00:00:00"}
+    in_xml = as_xml(OMM).replace(
+        "</segment>", '<USER_DEFINED parameter="EPOCH">2001-01-01T00:00:00</USER_DEFINED></segment>'
+    )
+    for text in (as_kvn(OMM | mine), in_xml):
+        assert parse_catalog(text.encode()).catalog.epoch_unix_s == pytest.approx(EPOCH_UNIX_S, abs=0.01)
+
+
+def test_a_zip_of_a_spreadsheets_copy_and_a_list_with_sizes_is_read_and_missing_drag_is_said(tmp_path):
+    floats = {key: float(value) if isinstance(value, int) else value for key, value in OMM.items() if key != "BSTAR"}
+    with zipfile.ZipFile(tmp_path / "a.zip", "w") as packed:
+        packed.writestr("a.csv", as_csv(floats))
+        packed.writestr("b.tle", "\n".join(["Made-up 2      9.5  3.0  0.0  4.5 d 12", *LINES]))
+    catalog, (note,) = read_catalog(tmp_path / "a.zip")
+    assert catalog.name.tolist() == [b"MADE-UP, ONE", b"Made-up 2"]
+    assert "1 entries state no BSTAR" in note

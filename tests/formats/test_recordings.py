@@ -174,3 +174,27 @@ def test_repeated_and_out_of_order_stamps():
     ingested = read("".join([*lines[:10], lines[11], lines[10], lines[10], *lines[12:]]))
     assert_same(ingested)
     assert "runs backwards" in " ".join(ingested.reading.warnings)
+
+
+@pytest.mark.parametrize(("mark", "delimiter", "step_s"), [(",", ",", 1), (".", ";", 1), (",", "\t", 0.5)])
+def test_times_saved_with_thousands_separators(mark, delimiter, step_s):
+    time_s = 980 + step_s * np.arange(90)
+    cells = (f"{one:,g}".replace(",", mark) for one in time_s)
+    lines = (delimiter.join([f'"{cell}"', str(k % 7), str(k % 5 + 1)]) for k, cell in enumerate(cells))
+    text = "\n".join(["# start: 2020-01-01T00:00:00Z", delimiter.join(["time_s", "sin", "cos"]), *lines, ""])
+    assert read(text).recording.time_s == pytest.approx(time_s)
+
+
+def test_an_hdf5_file_whose_writer_died_gives_its_whole_samples(tmp_path):
+    with h5py.File(tmp_path / "a.h5", "w", libver="latest") as file:
+        file.attrs["start"] = "2020-01-01T00:00:00Z"
+        arrays = [file.create_dataset(name, (0,), float, maxshape=(None,)) for name in ("time_s", "sin", "cos")]
+        file.swmr_mode = True
+        for array, count in zip(arrays, (41, 41, 40), strict=True):
+            array.resize((count,))
+            array[:] = 1 + np.arange(count)
+            array.flush()
+        as_left = (tmp_path / "a.h5").read_bytes()
+    ingested = read(as_left)
+    assert len(ingested.recording.time_s) == 40
+    assert "never closed" in ingested.reading.warnings[0]

@@ -158,3 +158,31 @@ def test_of_hundreds_of_baselines_a_few_that_cross_are_chosen(tmp_path):
     first, second, _ = (one.enu_m for one in ingested.recording.file_instrument.baselines.values())
     assert np.linalg.norm(np.cross(first, second)) > 900
     assert "Of its 276 baselines" in " ".join(ingested.reading.warnings)
+
+
+@pytest.mark.parametrize("fault", ["own stamps", "TAI", "dead xx"])
+def test_a_file_with_an_oddity_gives_the_sound_files_samples(phased, tmp_path, fault):
+    data = phased.copy()
+    data.unproject_phase()
+    data.data_array[..., 1] = data.data_array[..., 0]
+    if fault == "own stamps":
+        data.time_array[data.ant_2_array == 3] += 0.004 / 86400
+        data.Ntimes *= 2
+    elif fault == "TAI":
+        data.time_array, data.timesys = data.time_array + 37 / 86400, "TAI"
+    else:
+        data.data_array[..., 0] = 0
+    data.write_uvh5(str(tmp_path / "a.uvh5"), run_check=False)
+    recording = read((tmp_path / "a.uvh5").read_bytes()).recording
+    assert recording.start_unix_s + recording.time_s - START_UNIX_S == pytest.approx(TIME_S, abs=5e-3)
+    assert recording.visibility[:, 1] == pytest.approx(expected_fringe(ANTENNAS_ENU_M[2]), abs=0.025)
+
+
+def test_the_site_and_the_dishes_are_those_of_the_chosen_antennas(tmp_path):
+    data = empty_file(ANTENNAS_ENU_M + np.array([0, 11_130, 0]), FREQUENCIES_HZ, [(1, 2)])
+    data.data_array[:], data.telescope.antenna_diameters = 1, np.array([14.0, 14, 1])
+    instrument = read(saved(data, tmp_path / "a.uvh5")).recording.file_instrument
+    assert instrument.site.latitude_deg == pytest.approx(SITE.latitude_deg + 0.1, abs=1e-3)
+    assert instrument.dish_diameter_m == 14
+    # There the vertical leans 0.1° further north.
+    assert instrument.baselines["A-B"].enu_m[2] == pytest.approx(1.68 - 2.55 * np.radians(0.1), abs=1e-3)

@@ -12,6 +12,7 @@ from pydantic import BaseModel
 from commands import ROOT, copy_of, fringetrack
 from fringetrack import __version__
 from fringetrack.formats.yaml_files import parse_mapping, validated
+from fringetrack.pipeline._upkeep.decisions import Decisions
 from fringetrack.settings import Facts, Settings
 from manual import layout
 
@@ -59,6 +60,14 @@ def test_the_sdr_pages_configuration_and_sidecar_are_valid():
 def test_the_check_pages_command_finds_nothing_wrong_with_the_demo(demo, tmp_path):
     copy_of(demo, tmp_path / "demo")
     assert "fits the sky" in fringetrack(*shlex.split(blocks("check", "sh")[0])[1:], cwd=tmp_path).stdout
+
+
+def test_the_decisions_on_the_page_are_taken(demo, tmp_path):
+    copy_of(demo, tmp_path / "demo")
+    (tmp_path / "demo/results/decisions.yaml").write_text(blocks("years", "yaml")[0])
+    for line in blocks("years", "sh")[0].splitlines():
+        fringetrack(*shlex.split(line)[1:], cwd=tmp_path)
+    assert len(Decisions(tmp_path / "demo/results", {}).every) == 5
 
 
 def keys_of(kind):

@@ -35,3 +35,9 @@ class NewerFormatError(StoreError):
 
 class ConvergenceError(InputError):
     """An iteration did not settle, so there is no result."""
+
+
+class _UnknownSessionError(StoreError, KeyError):
+    """A KeyError too, as a mapping's must be."""
+
+    __str__ = StoreError.__str__

@@ -339,7 +339,7 @@ class CatalogSettings(Block):
 
 class CalibrationSettings(Block):
     path: str | None = None
-    phase: Literal["shared", "per_recording"] = "shared"
+    phase: Literal["shared", "constant", "per_recording"] = "shared"
     start_error_m: Positive | None = None
 
 

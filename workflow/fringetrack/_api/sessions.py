@@ -1,5 +1,6 @@
 """fringetrack from Python: one call that reduces a recording, and one that opens a results folder."""
 
+import difflib
 import io
 import json
 from collections.abc import Iterator, Mapping
@@ -14,7 +15,7 @@ from astropy.table import MaskedColumn, QTable, Table
 from astropy.time import Time
 
 from fringetrack._diagnosis.naming import name_and_judge
-from fringetrack.errors import StoreError
+from fringetrack.errors import ConfigError, StoreError, _UnknownSessionError
 from fringetrack.formats._config.calibrated import as_calibrated, if_unmoved
 from fringetrack.formats._config.configurations import after_changes, changes_before, settings_near
 from fringetrack.formats._config.known_constants import known_constants
@@ -69,6 +70,16 @@ PASS_COLUMNS = (
 )
 
 
+def _path(argument: str, given: object) -> Path:
+    if not isinstance(given, str | PathLike) or not str(given) or "\0" in str(given):
+        raise ConfigError(f"`{argument}` must be a path, not {given!r:.80}")
+    try:
+        (path := Path(given).expanduser()).exists()
+    except (OSError, RuntimeError) as error:
+        raise ConfigError(f"`{argument}` cannot be used as a path ({error})") from None
+    return path
+
+
 def _table(columns: Mapping[str, list[Any]]) -> QTable:
     """A unit at the end of a name becomes the column's own. Unknown numbers are NaN, or masked if they are whole."""
     table = QTable()
@@ -114,7 +125,10 @@ class Session:
     @cached_property
     def tracks(self) -> QTable:
         """The rows of track.csv."""
-        stored = isinstance(self._source, Path) and (self._source / "track.csv").read_text(encoding="utf-8")
+        try:
+            stored = isinstance(self._source, Path) and (self._source / "track.csv").read_text(encoding="utf-8")
+        except OSError as error:
+            raise StoreError(f"{error.filename} cannot be read ({error.strerror}); run again to make it") from None
         rows = Table.read(io.BytesIO((stored or track_csv(self.details)).encode()), format="ascii.csv")
         return _table({name: rows[name].tolist() for name in rows.colnames if name != "format_version"})
 
@@ -131,8 +145,14 @@ class Results(Mapping[str, Session]):
         self.folder, self._ids = folder, sorted(finished_folders(folder))
 
     def __getitem__(self, session_id: str) -> Session:
-        if not (self.folder / "sessions" / session_id / STATE_FILE).is_file():
-            raise KeyError(session_id)
+        if session_id not in self._ids and session_id not in finished_folders(self.folder):
+            nearest = difflib.get_close_matches(str(session_id), self._ids, n=1)
+            hint = (
+                f"did you mean {nearest[0]!r}?"
+                if nearest
+                else "an id is a recording's path in the archive, less its extension"
+            )
+            raise _UnknownSessionError(f"{self.folder} has no session {session_id!r}; {hint}")
         folder = self.folder / "sessions" / session_id
         return Session({"format_version": 1} | read_record(folder / "summary.json"), folder)
 
@@ -150,9 +170,9 @@ class Results(Mapping[str, Session]):
 
 def open_results(folder: Place) -> Results:
     """What `fringetrack run --out FOLDER` left there."""
-    if not (Path(folder) / "sessions").is_dir():
+    if not (_path("folder", folder) / "sessions").is_dir():
         raise StoreError(f"{folder} holds no results; `fringetrack run ARCHIVE --out {folder}` makes them")
-    return Results(Path(folder))
+    return Results(_path("folder", folder))
 
 
 def reduce(recording: Place, config: Place | None = None, catalog: Place | None = None) -> Session:
@@ -160,8 +180,10 @@ def reduce(recording: Place, config: Place | None = None, catalog: Place | None 
 
     Without `config`, that of the archive in which it lies is used. Without `catalog`, the configuration's is.
     """
-    path = Path(recording)
-    settings = settings_near(path, None if config is None else Path(config))
+    path, catalog = _path("recording", recording), None if catalog is None else _path("catalog", catalog)
+    if path.is_dir():
+        raise ConfigError(f"{path} is a folder; give one recording, or use `fringetrack run` for an archive")
+    settings = settings_near(path, None if config is None else _path("config", config))
     ingested = read_recording(path, settings)
     first_unix_s = ingested.recording.start_unix_s + ingested.recording.time_s[0]
     changed, settings = bool(settings.changes), after_changes(settings, changes_before(settings, first_unix_s))

@@ -1,10 +1,11 @@
 """For each released module, where to look for a name that it no longer has."""
 
 PLACES = {
-    "calibration.baseline": "calibration._survey.survey",
+    "calibration.baseline": "_compat.retired",
     "calibration.equations": "calibration._survey.equations _compat.retired",
     "calibration.satellites": "calibration._survey.satellites _compat.retired",
     "cli.options": "_compat.retired",
+    "cli.progress": "pipeline._upkeep.digest",
     "formats.calibration_file": "formats._export.calibration_file",
     "formats.columns": "formats._tables.columns",
     "formats.decoding": "formats._files.decoding",

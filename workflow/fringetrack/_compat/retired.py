@@ -558,3 +558,6 @@ def contour_radius_rad(level: float, fwhm_rad: float) -> float:
 # Of report.verdicts
 def judge(phases: Phases, one: PassResults, targets: Targets) -> Verdict:
     return judge_pass(phases, Evidence(one.index, one.phase, one.orbits, one.identity, one.suspect), targets)
+
+
+WORST_DISAGREEMENT = 5.0

@@ -1,7 +1,7 @@
 """The preprint's first least-squares job: each baseline and its instrumental phase, from the sky."""
 
 from collections import Counter
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.linalg import block_diag
@@ -19,7 +19,7 @@ from fringetrack.orbits._naming.matching import InstrumentPrior
 from fringetrack.orbits.catalog import Catalog
 from fringetrack.orbits.identification import identify_pass
 from fringetrack.orbits.improvement import IdentifiedPass
-from fringetrack.reduction.channels import Constant
+from fringetrack.reduction.channels import WORST_PHASE_SIGMA_RAD, Constant
 from fringetrack.reduction.phase import Phases
 from fringetrack.settings import Settings
 from fringetrack.sky.baselines import path_phase_rad
@@ -46,7 +46,8 @@ class TrackResiduals:
 class BaselineFit:
     """`covariance_m2` is in ENU and includes the start's error along `undetermined_enu` (k, 3),
     the directions in which the baseline was left unchanged. Where satellites gave the instrumental phase,
-    `sky_phase_sigma_rad` is the error of the whole predicted phase over the sky that they crossed."""
+    `sky_phase_sigma_rad` is the error of the whole predicted phase over the sky that they crossed.
+    Both phases' errors include `phase_scatter_rad`, by which one session differs from another."""
 
     name: str
     start_enu_m: Vector
@@ -58,6 +59,7 @@ class BaselineFit:
     gain_ratio: Constant | None
     quadrature_error_rad: Constant | None
     sky_phase_sigma_rad: float | None = None
+    phase_scatter_rad: float | None = None
 
     def determined(self, axes_enu: Floats) -> Bools:
         """For each axis, whether the data decide the component along it rather than the start."""
@@ -113,6 +115,19 @@ def _advice(fit: BaselineFit, site: Site) -> list[str]:
 def _phase(solution: Estimate, position: int) -> Constant:
     sigma_rad = float(np.sqrt(solution.covariance[position, position]))
     return Constant(float(wrap_rad(solution.values[position])), sigma_rad, "calibration")
+
+
+def _usual_phase(phases: list[Constant]) -> tuple[Constant | None, float]:
+    """Of phases that were fitted apart: their mean, if they keep near one, and their scatter."""
+    if len(phases) < 2:
+        return None, 0.0
+    values, sigmas = np.array([(one.value, one.sigma) for one in phases]).T
+    mean_rad = float(np.angle(np.exp(1j * values).sum()))
+    scatter_rad = float(np.sqrt(np.sum(wrap_rad(values - mean_rad) ** 2) / (len(values) - 1)))
+    sigma_rad = float(np.hypot(sigmas.mean(), scatter_rad / np.sqrt(len(values))))
+    return Constant(
+        mean_rad, sigma_rad, "calibration"
+    ) if 3 * scatter_rad < WORST_PHASE_SIGMA_RAD else None, scatter_rad
 
 
 def _start_errors_m(setup: Setup, settings: Settings) -> Floats:
@@ -230,11 +245,11 @@ def calibrate(sessions: dict[str, Phases], catalogs: dict[str, Catalog], setting
         sessions = {label: retimed(phases, rough_s, SCAN_SIGMA_S) for label, phases in sessions.items()}
     setup, (survey, passes) = next(iter(sessions.values())).setup, _gather(sessions, catalogs, settings)
     clock = _measure_clock(survey, settings.instrument.clock_offset_s + rough_s, bool(rough_s)) if passes else None
-    if settings.calibration.phase == "shared":
+    if settings.calibration.phase != "per_recording":
         warnings += [
-            f"No single instrumental phase fits all recordings of {setup.baseline_names[b]}, or more than one count of "
-            "turns does, so each was given its own. Observe three or more declinations close together in time."
-            for b in dict.fromkeys(survey.share_phases())
+            f"No single instrumental phase is shown by the recordings of {setup.baseline_names[b]}, so each was given "
+            "its own. Observe three or more declinations, each twice, close together in time."
+            for b in dict.fromkeys(survey.share_phases(settings.calibration.phase == "constant"))
         ]
         survey.weigh_tracks()
     free, start_m = survey.solve(), _start_errors_m(setup, settings)
@@ -248,6 +263,11 @@ def calibrate(sessions: dict[str, Phases], catalogs: dict[str, Catalog], setting
     for b, name in enumerate(setup.baseline_names):
         places, place = _places(setup, b), held.phases.get((b, wavelength_m))
         receivers = [phases.receivers[b] for phases in sessions.values()]
+        own = [k for k, track in enumerate(survey.tracks) if (track.baseline, track.wavelength_m) == (b, wavelength_m)]
+        scatter_rad = survey.scatter_rad((b, wavelength_m))
+        phase, scatter_rad = (
+            (_phase(held, place), scatter_rad) if place else _usual_phase([_phase(held, held.phases[k]) for k in own])
+        )
         fit = BaselineFit(
             name=name,
             start_enu_m=setup.baselines_enu_m[b],
@@ -255,12 +275,13 @@ def calibrate(sessions: dict[str, Phases], catalogs: dict[str, Catalog], setting
             covariance_m2=free.covariance[np.ix_(places, places)],
             undetermined_enu=loose[b],
             start_error_m=start_m[b],
-            instrumental_phase_rad=None if place is None else _phase(held, place),
+            instrumental_phase_rad=phase and replace(phase, sigma=float(np.hypot(phase.sigma, scatter_rad))),
+            phase_scatter_rad=scatter_rad or None,
             gain_ratio=_mean_constant([receiver.gain_ratio for receiver in receivers]),
             quadrature_error_rad=_mean_constant([receiver.quadrature_error_rad for receiver in receivers]),
             sky_phase_sigma_rad=None
             if place is None or survey.tracks
-            else _sky_phase_sigma_rad(free, [*places, place], passes, wavelength_m),
+            else float(np.hypot(_sky_phase_sigma_rad(free, [*places, place], passes, wavelength_m), scatter_rad)),
         )
         baselines.append(fit)
         warnings += _advice(fit, setup.site)

@@ -15,21 +15,25 @@ from fringetrack.cli import options
 @options.catalog
 def check(archive: Path, out: Path, config: Path | None, catalog: Path | None) -> None:
     """Try the usual mistakes of a set-up against a few of ARCHIVE's recordings, and rank them."""
-    from fringetrack.pipeline.archive import find_sessions
     from fringetrack.pipeline.checksums import Checksums
-    from fringetrack.pipeline.plan import _folder_settings, archive_settings, check_folders
+    from fringetrack.pipeline.plan import _folder_settings, _listed_sessions, archive_settings, check_folders
     from fringetrack.stages._commands.check import check_archive
     from fringetrack.stages.job import PRIVATE_FOLDER, Run
 
     settings = options._noting_defaults(archive_settings(archive, config, catalog))
     check_folders(archive, out)
-    folders = _folder_settings(archive.resolve(), settings)
+    folders, broken = _folder_settings(archive.resolve(), settings)
     run = Run(
-        archive=archive.resolve(), out=out, settings=settings, catalog=None, calibration=None, code={}, folders=folders
+        archive=archive.resolve(),
+        out=out,
+        settings=settings,
+        catalog=None,
+        calibration=None,
+        code={},
+        folders=folders,
+        broken_folders=broken,
     )
-    record = check_archive(
-        run, find_sessions(run.archive, settings, Checksums(out / PRIVATE_FOLDER / "checksums.json"))[0]
-    )
+    record = check_archive(run, _listed_sessions(run, Checksums(out / PRIVATE_FOLDER / "checksums.json"))[0])
     for error in record["skipped"].values():
         click.echo(f"Skipped: {error}", err=True)
     for one in record["findings"]:

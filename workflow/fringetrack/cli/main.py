@@ -6,7 +6,7 @@ from typing import Any
 import click
 
 from fringetrack import __version__
-from fringetrack.cli import _check, files, runs, sky
+from fringetrack.cli import _check, _decide, files, runs, sky
 from fringetrack.errors import FringetrackError, InputError
 
 
@@ -38,6 +38,7 @@ for command in (
     runs.run,
     runs.calibrate,
     _check.check,
+    _decide.decide,
     runs.demo,
     runs.verify,
     files.inspect,

@@ -11,7 +11,6 @@ from fringetrack.cli import options
 
 if TYPE_CHECKING:
     from fringetrack.pipeline.plan import Goal
-    from fringetrack.settings import Settings
 
 
 def _archive_options(command: Callable[..., Any]) -> Callable[..., Any]:
@@ -21,7 +20,7 @@ def _archive_options(command: Callable[..., Any]) -> Callable[..., Any]:
         options.config,
         options.catalog,
         options.cores,
-        click.option("--no-catalog", is_flag=True, help="Use no catalogue, although the last run had one."),
+        click.option("--no-catalog", is_flag=True, help="Use no catalogue, although the last run had one. Names stay."),
         click.option("--profile", help="`slurm`, or the folder of your own Snakemake profile."),
         click.option("--dry-run", "-n", is_flag=True, help="List what would be done."),
         click.argument("snakemake_args", nargs=-1, type=click.UNPROCESSED),
@@ -29,26 +28,6 @@ def _archive_options(command: Callable[..., Any]) -> Callable[..., Any]:
     for decorate in reversed(shared):
         command = decorate(command)
     return command
-
-
-def _keeping_catalog(settings: "Settings", out: Path, no_catalog: bool) -> "Settings":
-    """Leaving out --catalog once would redo every session and wipe its name, so the last run's is kept."""
-    from fringetrack.errors import ConfigError
-    from fringetrack.pipeline.plan import with_catalog
-    from fringetrack.pipeline.workspace import ORDERS_FILE, work_folder
-    from fringetrack.store.versions import read_record_if_any
-
-    if no_catalog:
-        return settings.model_copy(update={"catalog": settings.catalog.model_copy(update={"path": None})})
-    orders = {} if settings.catalog.path else read_record_if_any(work_folder(out) / ORDERS_FILE) or {}
-    if not (last := orders.get("run", {}).get("settings", {}).get("catalog", {}).get("path")):
-        return settings
-    if not Path(last).exists():
-        raise ConfigError(
-            f"the last run's catalogue, {last}, is gone; give --catalog, or --no-catalog to drop the names"
-        )
-    click.echo(f"Note: no catalogue was given, so the last run's is used: {last}. --no-catalog drops it.", err=True)
-    return with_catalog(settings, Path(last))
 
 
 def _work_through(
@@ -64,8 +43,9 @@ def _work_through(
     retry_failed: bool = False,
     no_catalog: bool = False,
 ) -> None:
-    from fringetrack.cli.progress import _suspicions, progress, show_dry_run, show_summary
+    from fringetrack.cli.progress import progress, show_dry_run
     from fringetrack.errors import ConfigError
+    from fringetrack.pipeline._upkeep.digest import note_pending, tell
     from fringetrack.pipeline.launch import Outcome, launch, profile_folder
     from fringetrack.pipeline.lock import locked
     from fringetrack.pipeline.plan import archive_settings, check_folders, make_plan
@@ -75,27 +55,25 @@ def _work_through(
         profile_folder(profile, out) if profile else None,
     )
     check_folders(archive, out)
-    settings = _keeping_catalog(options._noting_defaults(settings), out, no_catalog)
+    options._noting_defaults(settings)
     with locked(out) as token:
-        plan = make_plan(archive, out, settings, goal, retry_failed)
+        plan = make_plan(archive, out, settings, goal, retry_failed, dry_run, no_catalog)
         for note in plan.notes:
             click.echo(f"Note: {note}", err=True)
-        if not plan.sessions and not plan.gone:
+        if not (plan.sessions or plan.gone or (out / "index.html").exists()):
             raise ConfigError(f"the archive {archive} holds no recordings")
         if dry_run:
             show_dry_run(plan)
             return
         outcome = Outcome()
+        note_pending(plan)
         if goal == "calibration" or snakemake_args or not plan.index_is_current:
             with progress(len(plan.pending)) as finished:
                 outcome = launch(plan, token, cores, chosen_profile, snakemake_args, finished)
-    failed = {session_id: error for session_id, error in (plan.failed | outcome.finished).items() if error}
-    show_summary(plan, outcome, failed)
-    for line in _suspicions(out) if goal == "report" else ():
-        click.echo(f"Warning: {line}", err=True)
+        failed = tell(plan, outcome)
     if outcome.complete and (page := out / ("index.html" if goal == "report" else "calibration.html")).exists():
         click.echo(f"Open {page}")
-    sys.exit(outcome.exit_status or int(bool(failed)))
+    sys.exit(outcome.exit_status or int(failed))
 
 
 @click.command()

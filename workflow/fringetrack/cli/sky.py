@@ -93,8 +93,4 @@ def orbit(results: Path, norad_id: int, out: Path | None) -> None:
         click.echo(
             "{session} pass {pass}: phase RMS {rms_before_deg:.1f}° before, {rms_after_deg:.1f}° after".format(**one)
         )
-    if record["from_gone_recordings"]:
-        click.echo("Warning: all these recordings have left the archive, so only their results were used.", err=True)
-    elif count := record["gone_passes_left_out"]:
-        click.echo(f"Note: passes left out because their recordings have left the archive: {count}.", err=True)
     click.echo("\n".join(f"Wrote {path}" for path in written))

@@ -1,6 +1,7 @@
 """Catalogue files of any supported kind."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -10,7 +11,7 @@ from fringetrack.errors import ConfigError, InputError
 from fringetrack.formats._elements.omm import parse_omm
 from fringetrack.formats._elements.tle import parse_tle
 from fringetrack.formats._files.decoding import decode
-from fringetrack.formats._files.limits import gunzipped, read_bytes
+from fringetrack.formats._files.limits import gunzipped, read_bytes, zip_members
 from fringetrack.orbits.catalog import Catalog, ElementSet
 from fringetrack.sky.frames import EARTH_RADIUS_KM
 
@@ -25,6 +26,7 @@ class CatalogFile:
     damaged_count: int
     damaged: tuple[str, ...]
     decayed_count: int
+    dragless_count: int | None = None
 
     @property
     def span_unix_s(self) -> tuple[float, float]:
@@ -46,11 +48,22 @@ def _possible(elements: ElementSet) -> bool:
     )
 
 
+def _entries(content: bytes) -> Iterator[tuple[str, ElementSet | str]]:
+    for name, packed in zip_members(content) if content[:4] == b"PK\x03\x04" else [("", content)]:
+        try:
+            text = decode(gunzipped(packed))
+            # No OMM has a line that begins as a TLE's does, so whichever reader finds entries is the right one.
+            entries = list(parse_tle(text)) or parse_omm(text) or ()
+        except InputError as error:
+            if not name:
+                raise
+            entries = [("all of it", error.cause)]
+        yield from ((f"{name}, {place}" if name else place, entry) for place, entry in entries)
+
+
 def parse_catalog(content: bytes) -> CatalogFile:
-    text = decode(gunzipped(content))
     sets, damaged = [], []
-    # No OMM has a line that begins as a TLE's does, so whichever reader finds entries is the right one.
-    for place, entry in list(parse_tle(text)) or parse_omm(text) or ():
+    for place, entry in _entries(content):
         if isinstance(entry, ElementSet) and _possible(entry):
             sets.append(entry)
         else:
@@ -63,7 +76,11 @@ def parse_catalog(content: bytes) -> CatalogFile:
     aloft = catalog.semi_major_axis_km * (1 - catalog.mean_elements[:, 1]) > EARTH_RADIUS_KM
     aloft &= catalog.decay_unix_s > catalog.epoch_unix_s
     return CatalogFile(
-        catalog[np.flatnonzero(aloft)], len(damaged), tuple(damaged[:MOST_DAMAGED_NAMED]), int(np.sum(~aloft))
+        catalog[np.flatnonzero(aloft)],
+        len(damaged),
+        tuple(damaged[:MOST_DAMAGED_NAMED]),
+        int(np.sum(~aloft)),
+        sum(bool(one.drag_unstated) for one in sets),
     )
 
 
@@ -94,6 +111,6 @@ def read_catalog(path: Path) -> tuple[Catalog, list[str]]:
 
 
 def damage_notes(name: str, parsed: CatalogFile) -> list[str]:
-    if not parsed.damaged_count:
-        return []
-    return [f"{name}: {parsed.damaged_count} damaged entries were skipped: {'; '.join(parsed.damaged)}"]
+    damaged = f"{name}: {parsed.damaged_count} damaged entries were skipped: {'; '.join(parsed.damaged)}"
+    dragless = f"{name}: {parsed.dragless_count} entries state no BSTAR, so they are taken to have no drag"
+    return [damaged] * bool(parsed.damaged_count) + [dragless] * bool(parsed.dragless_count)

@@ -129,6 +129,7 @@ def parse_recording(
         ),
         skipped=tuple(table.skipped.values()),
         warnings=tuple(warnings),
+        silent=table.silent or None,
     )
     return Ingested(recording, reading)
 

@@ -1,18 +1,20 @@
 """Every decision on how far a pass is vouched for: whether it is named, and the verdict on its track."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from fringetrack.orbits import model
 from fringetrack.orbits._naming.identifier import STRAY_FACTOR
-from fringetrack.orbits._naming.identity import Identities, Match, PassIdentity, Suspect, Verdict
+from fringetrack.orbits._naming.identity import Identities, Match, PassIdentity, Ruling, Suspect, Verdict
 from fringetrack.orbits.solutions import LISTED, Orbits, PassOrbits, beam_is_rough
 from fringetrack.reduction._preprint.cones import leading_baselines
 from fringetrack.reduction._scene.field import field_axis_enu, field_radius_rad, mirror_images, moves_with_the_sky
 from fringetrack.reduction.phase import PassPhase, Phases
 from fringetrack.settings import CatalogSettings, Targets
 from fringetrack.sky.frames import separation_rad
+from fringetrack.sky.time import elapsed_s, iso_utc
 
 # Past this RMS a track does not follow the fringe.
 POOR_FIT_RAD = np.pi / 4
@@ -207,3 +209,20 @@ def judge_pass(phases: Phases, one: Evidence, targets: Targets) -> Verdict:
 def with_verdicts(identities: Identities, phases: Phases, orbits: Orbits, targets: Targets) -> Identities:
     passes = gather_evidence(phases, orbits, identities)
     return replace(identities, verdicts=tuple(judge_pass(phases, one, targets) for one in passes))
+
+
+def with_rulings(identities: Identities, phases: Phases, rulings: Sequence[Ruling]) -> Identities:
+    """The operator has the last word. A match that is overruled goes, and its catalogue track with it."""
+    passes, verdicts, warnings = list(identities.passes), list(identities.verdicts or ()), list(identities.warnings)
+    for ruling in rulings:
+        at_s = elapsed_s(np.array(ruling.unix_s), phases.setup.start_unix_s)
+        around = [k for k, one in enumerate(phases.passes) if one.time_s[0] <= at_s <= one.time_s[-1]]
+        if not around:
+            warnings.append(f"The operator ruled on a pass at {iso_utc(ruling.unix_s)}, and none is found there now.")
+            continue
+        k = min(around, key=lambda k: abs(phases.passes[k].peak_s - at_s))
+        if (one := passes[k]) and one.match and one.match.elements.norad_id != ruling.norad_id:
+            passes[k] = replace(one, match=None)
+        word = "rejected" if ruling.action == "reject" else standing(ruling.norad_id is not None, verdicts[k].kind)
+        verdicts[k] = replace(verdicts[k], standing=word, ruling=ruling, hint=None)
+    return replace(identities, passes=tuple(passes), verdicts=tuple(verdicts), warnings=tuple(warnings))

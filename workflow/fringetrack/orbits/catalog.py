@@ -42,6 +42,7 @@ class ElementSet:
     mean_elements: tuple[float, ...]
     decay_unix_s: float = np.inf
     set_number: int | None = None
+    drag_unstated: bool | None = None
 
 
 @dataclass(frozen=True)

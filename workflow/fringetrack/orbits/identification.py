@@ -101,6 +101,6 @@ def identify(
             "named. Add a catalogue of that date, or raise catalog.max_age_days."
         )
         return Identities(0, nothing, (warning,))
-    return Identities(
-        objects, tuple(identify_pass(phases, found, catalog, settings, trust) for found in phases.passes), ()
-    )
+    passes = tuple(identify_pass(phases, found, catalog, settings, trust) for found in phases.passes)
+    age_days = np.sort(catalog.age_days(times_unix_s[0]))[:objects]
+    return Identities(objects, passes, (), age_days=float(np.median(age_days)))

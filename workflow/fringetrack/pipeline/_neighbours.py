@@ -3,11 +3,16 @@
 import json
 from dataclasses import replace
 from itertools import pairwise
+from typing import TYPE_CHECKING
 
+from fringetrack.errors import InputError, StoreError
 from fringetrack.pipeline.checksums import Checksums
 from fringetrack.stages.fingerprints import digest
 from fringetrack.stages.job import Run, Session
 from fringetrack.store.versions import read_record_if_any, write_record
+
+if TYPE_CHECKING:
+    from fringetrack.recording import Recording
 
 # A logger takes no longer than this to start again.
 LONGEST_CUT_S = 60.0
@@ -17,11 +22,13 @@ END_BYTES = 2**15
 
 def _probe(run: Run, session: Session) -> list | None:
     """When it begins and ends, and all that another must share with it. None if it cannot be read."""
-    from fringetrack.errors import InputError
-    from fringetrack.formats.recordings import RawFile, parse_recording
+    from fringetrack.formats.recordings import Ingested, RawFile, parse_recording
+    from fringetrack.store.hdf5 import read
 
     settings, name = run._of(session.id, None).settings, session.recording
     try:
+        if not (run.archive / name).exists():
+            return _span(read(run.folder(session.id) / "ingest.h5", Ingested).recording)
         file = RawFile.read(run.archive / name, name)
         sidecar = RawFile.read(run.archive / session.sidecar, session.sidecar) if session.sidecar else None
         head, middle, tail = file.content[:END_BYTES], file.content[END_BYTES:-END_BYTES], file.content[-END_BYTES:]
@@ -33,9 +40,12 @@ def _probe(run: Run, session: Session) -> list | None:
             ingested = ingested if timed else parse_recording(file, sidecar, settings)
         else:
             ingested = parse_recording(file, sidecar, settings)
-    except (InputError, MemoryError):
+    except (InputError, StoreError, MemoryError):
         return None
-    one = ingested.recording
+    return _span(ingested.recording)
+
+
+def _span(one: "Recording") -> list:
     shared = one.facts.model_dump(mode="json", include={"source", "pointing", "frequency_mhz", "emitter_frequency_mhz"})
     alike = digest(
         json.dumps([shared, one.baseline_names, one.phase_only, one.single_output]), repr(one.file_instrument)
@@ -63,7 +73,7 @@ def with_neighbours(run: Run, sessions: list[Session], checksums: Checksums) -> 
     dated = sorted(
         (span[2], *span[:2], k) for k, one in enumerate(sessions) if (span := spans.get(keys.get(one.id, "")))
     )
-    sessions = list(sessions)
+    sessions = [replace(one, neighbours=(), neighbours_sha256="") if one.neighbours else one for one in sessions]
     for (alike, _, end_s, early), (other, start_s, _, late) in pairwise(dated):
         same_settings = run._of(sessions[early].id, end_s) is run._of(sessions[late].id, start_s)
         if alike == other and 0 <= start_s - end_s <= LONGEST_CUT_S and same_settings:

@@ -2,8 +2,9 @@
 
 import os
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import suppress
+from dataclasses import replace
 from fnmatch import fnmatchcase
 from pathlib import Path
 
@@ -40,9 +41,11 @@ def _walk(folder: str, prefix: str, above: frozenset[tuple[int, int]]) -> Iterat
             yield prefix + entry.name
 
 
-def _ignored(archive: Path, settings: Settings) -> tuple[list[str], tuple[str, ...]]:
+def _ignored(archive: Path, settings: Settings, below: Iterable[Settings]) -> tuple[list[str], tuple[str, ...]]:
     """Patterns, and the places inside the archive that the configuration gives another use."""
-    others = (Path(path) for path in (settings.catalog.path, settings.calibration.path) if path)
+    others = (
+        Path(path) for path in (settings.calibration.path, *(one.catalog.path for one in (settings, *below))) if path
+    )
     inside = tuple(
         f"{path.relative_to(archive).as_posix()}/"
         for path in others
@@ -52,16 +55,17 @@ def _ignored(archive: Path, settings: Settings) -> tuple[list[str], tuple[str, .
 
 
 def _take_sampled(
-    archive: Path, settings: Settings, recordings: dict[str, list[str]], sidecars: dict[str, list[str]]
+    archive: Path, folders: dict[str, Settings], recordings: dict[str, list[str]], sidecars: dict[str, list[str]]
 ) -> dict[str, list[Path]]:
     """The files of each recording of voltage samples. All but the one that names it are taken out of `recordings`."""
     if not (
-        settings.instrument.antennas
+        any(one.instrument.antennas for one in folders.values())
         or any(n.endswith((META, COLLECTION)) for each in recordings.values() for n in each)
     ):
         return {}
     sampled = {}
     for stem in sorted({*recordings, *sidecars}):
+        settings = folders[max((folder for folder in folders if stem.startswith(folder)), key=len)]
         try:
             own = sidecars.get(stem)
             given = parse_mapping(read_bytes(archive / own[0], MOST_YAML_BYTES)) if own else {}
@@ -84,16 +88,18 @@ def _take_sampled(
     return sampled
 
 
-def find_sessions(archive: Path, settings: Settings, checksums: Checksums) -> tuple[list[Session], list[str]]:
-    """The sessions in order of id, and notes about sidecars that belong to nothing."""
+def find_sessions(
+    archive: Path, settings: Settings, checksums: Checksums, folders: dict[str, Settings] | None = None
+) -> tuple[list[Session], list[str]]:
+    """The sessions in order of id, and notes on stray sidecars. `folders` have settings of their own."""
     recordings, sidecars = defaultdict[str, list[str]](list), defaultdict[str, list[str]](list)
-    patterns, inside = _ignored(archive, settings)
+    patterns, inside = _ignored(archive, settings, (folders or {}).values())
     for name in sorted(_walk(str(archive), "", frozenset())):
         if name.rpartition("/")[2] in CONFIG_NAMES or f"{name}/".startswith(inside):
             continue
         if not any(fnmatchcase(name, pattern) or fnmatchcase(name.rpartition("/")[2], pattern) for pattern in patterns):
             (sidecars if name.endswith(SIDECAR_SUFFIXES) else recordings)[stem_of(name)].append(name)
-    sampled = _take_sampled(archive, settings, recordings, sidecars)
+    sampled = _take_sampled(archive, {"": settings, **(folders or {})}, recordings, sidecars)
     sessions = []
     for session_id, (name, *rivals) in sorted(recordings.items()):
         # `night.csv.yaml` is an easy slip for `night.yaml`, and ignoring it would misread the recording.
@@ -110,9 +116,11 @@ def find_sessions(archive: Path, settings: Settings, checksums: Checksums) -> tu
             checksums._of_samples(sampled[name]) if name in sampled else checksums.of(f"{archive}/{name}")
         )
         sidecar_checksum = checksums.of(f"{archive}/{sidecar}")[0] if sidecar else ""
-        sessions.append(
-            Session(session_id, name, sidecar, checksum, sidecar_checksum, size_bytes, problem, sampled=name in sampled)
-        )
+        session = Session(session_id, name, sidecar, checksum, sidecar_checksum, size_bytes, problem)
+        if name in sampled:
+            described = checksums.of(f"{archive}/{name}")[0] if name.endswith((META, COLLECTION)) else ""
+            session = replace(session, sampled=True, description_sha256=described)
+        sessions.append(session)
     return sessions, [
         f"{name} has no recording of the same name beside it" for names in sidecars.values() for name in names
     ]

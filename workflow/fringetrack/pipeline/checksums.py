@@ -1,5 +1,6 @@
 """Files' checksums, remembered so that an unchanged archive is not read again every night."""
 
+import errno
 import hashlib
 import os
 import time
@@ -14,6 +15,7 @@ from fringetrack.store.versions import read_record_if_any, write_record
 
 # A file changed this recently could change again within the same tick of the file system's clock.
 SETTLED_NS = 2 * 10**9
+_MISSING = f"unreadable: {os.strerror(errno.ENOENT)}"
 _SPOTS, _SPOT_BYTES = 64, 2**14
 
 
@@ -48,8 +50,8 @@ class Checksums:
 
     def _of_samples(self, paths: list[Path]) -> tuple[str, int]:
         """For files that may hold terabytes. The size is 0, since memory does not grow with it."""
-        parts = (self.of(str(path), path.suffix not in (META, COLLECTION))[0] for path in paths)
-        return hashlib.sha256(" ".join(parts).encode()).hexdigest(), 0
+        parts = [self.of(str(path), path.suffix not in (META, COLLECTION))[0] for path in paths]
+        return _MISSING if _MISSING in parts else hashlib.sha256(" ".join(parts).encode()).hexdigest(), 0
 
     def of(self, path: str, spot_check: bool = False) -> tuple[str, int]:
         """The SHA-256 and the unpacked size. A file that cannot be read gets the reason in the checksum's place.

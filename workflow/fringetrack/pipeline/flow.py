@@ -8,12 +8,34 @@ from itertools import product
 from pathlib import Path
 from typing import Any
 
+import click
+
 from fringetrack.errors import ConfigError, FringetrackError
 from fringetrack.formats.yaml_files import validated
+from fringetrack.pipeline._upkeep.digest import needs_a_person, note_pending, tell
+from fringetrack.pipeline._upkeep.keeping import put_back, set_aside, settle
+from fringetrack.pipeline.launch import Outcome
 from fringetrack.pipeline.lock import leave_with_the_run, locked
-from fringetrack.pipeline.plan import LAST_STAGE, Orders, archive_settings, check_folders, index_fingerprint, make_plan
-from fringetrack.pipeline.staleness import stale_stages, stored_error
-from fringetrack.pipeline.workspace import ORDERS_FILE, alias, announce, lay_out_work, link, send_report_to
+from fringetrack.pipeline.plan import (
+    LAST_STAGE,
+    Orders,
+    Plan,
+    _whole_dag,
+    archive_settings,
+    check_folders,
+    index_fingerprint,
+    make_plan,
+)
+from fringetrack.pipeline.staleness import stale_stages
+from fringetrack.pipeline.workspace import (
+    ORDERS_FILE,
+    Announcements,
+    alias,
+    announce,
+    lay_out_work,
+    link,
+    send_report_to,
+)
 from fringetrack.settings import Settings
 from fringetrack.stages.fingerprints import Fingerprinter
 from fringetrack.stages.job import PRIVATE_FOLDER, STAGES, Job
@@ -26,7 +48,9 @@ _OWN_KEYS = ("archive", "out", "settings", "catalogue", "goal")
 
 
 class Flow:
-    def __init__(self, folder: Path, is_main_process: bool) -> None:
+    def __init__(self, folder: Path, is_main_process: bool, plan: Plan | None = None) -> None:
+        """The `plan` is given where plain `snakemake` made it, and so has to tell of the run itself."""
+        self._plan = plan
         self.folder, self.orders = folder, Orders.read(folder / ORDERS_FILE)
         run, self.last_stage = self.orders.run, LAST_STAGE[self.orders.goal]
         self.jobs = {alias(session.id): Job(run, session, run.folder(session.id)) for session in self.orders.sessions}
@@ -35,9 +59,8 @@ class Flow:
         if is_main_process:
             self._prepare()
         self.index_record = run.out / PRIVATE_FOLDER / "index.json"
-        self.index_fingerprint = index_fingerprint(
-            run, [session.id for session in self.orders.sessions], self.orders.gone
-        )
+        self._present = [session.id for session in self.orders.sessions if not session.redone_from]
+        self.index_fingerprint = index_fingerprint(run, self._present, self.orders.gone, self.orders.accepted)
         indexed = (read_record_if_any(self.index_record) or {}).get("fingerprint") == self.index_fingerprint
         self.goal_is_stale = self.orders.finish and (self.orders.goal == "calibration" or not indexed)
 
@@ -51,6 +74,8 @@ class Flow:
                 from fringetrack.stages._correlate import is_current
 
                 self.stale[name] += () if is_current(job) else ("_correlate",)
+            set_aside(job)
+            atexit.register(put_back, job.run.out, job.session.id)
             job.folder.mkdir(parents=True, exist_ok=True)
             link(self.folder / "sessions" / name, job.folder)
         if self.reduced_here:
@@ -90,6 +115,8 @@ class Flow:
     def targets(self) -> list[str]:
         goal = {"report": "../../index.html", "calibration": "../../calibration.json"}[self.orders.goal]
         stale = self.goal_is_stale or any(self.last_stage in stages for stages in self.stale.values())
+        # With no job to run, Snakemake would not call `conclude`, and a failure would go unsaid.
+        stale = stale or bool(self._plan and needs_a_person(self._plan, self._plan.failed))
         return [*[STALE_MARK] * stale, *self.reduced, *[goal] * self.orders.finish]
 
     def memory_mb(self, wildcards: Any, attempt: int) -> int:
@@ -115,13 +142,13 @@ class Flow:
             self.index_record.unlink(missing_ok=True)
         self._announcing_trouble(lambda: run_stage(job, stage, Path(log[0])))
         if stage == self.last_stage:
-            announce(self.orders, session=job.session.id, error=stored_error(job.folder, stage))
+            announce(self.orders, session=job.session.id, error=settle(job, stage))
 
     def index(self) -> None:
         from fringetrack.stages import index
 
-        present = [session.id for session in self.orders.sessions]
-        self._announcing_trouble(lambda: index.run(self.orders.run.out, present, self.orders.gone))
+        orders = self.orders
+        self._announcing_trouble(lambda: index.run(orders.run.out, self._present, orders.gone, orders.accepted))
         write_record(self.index_record, {"fingerprint": self.index_fingerprint})
 
     def calibrate(self) -> None:
@@ -129,8 +156,19 @@ class Flow:
 
         self._announcing_trouble(lambda: calibrate.run(self.orders.run, list(self.jobs.values())))
 
+    def conclude(self) -> None:
+        """Say what `fringetrack run` says, and leave with its exit status."""
+        if self._plan:
+            finished = {
+                event["session"]: event["error"]
+                for event in Announcements(self._plan.run.out).new()
+                if "session" in event
+            }
+            if tell(self._plan, Outcome(finished)):
+                raise SystemExit(1)
 
-def _plan_from_config(config: dict[str, Any]) -> Path:
+
+def _plan_from_config(config: dict[str, Any]) -> Flow:
     """For plain `snakemake`: plan the run here. With no archive, the demo's is simulated and used."""
     archive, out = Path(config.get("archive", "demo/archive")), Path(config.get("out", "results"))
     if "archive" not in config:
@@ -145,13 +183,18 @@ def _plan_from_config(config: dict[str, Any]) -> Path:
     if blocks := {key: value for key, value in config.items() if key not in _OWN_KEYS}:
         settings = validated(Settings, settings.model_dump(exclude_unset=True) | blocks)
     check_folders(archive, out)
+    dry_run = bool({"-n", "--dry-run", "--dryrun"} & set(sys.argv))
     held = ExitStack()
     token = held.enter_context(locked(out))
     atexit.register(held.close)
-    plan = make_plan(archive, out, settings, config.get("goal", "report"))
-    work = lay_out_work(plan, token, plan.sessions, [])
+    plan = make_plan(archive, out, settings, config.get("goal", "report"), dry_run=dry_run)
+    for note in plan.notes:
+        click.echo(f"Note: {note}", err=True)
+    if not dry_run:
+        note_pending(plan)
+    work = lay_out_work(plan, token, _whole_dag(plan), [])
     send_report_to(Path.cwd(), work, sys.argv)
-    return work
+    return Flow(work, True, plan)
 
 
 def open_flow(config: dict[str, Any], is_main_process: bool) -> Flow:
@@ -162,6 +205,6 @@ def open_flow(config: dict[str, Any], is_main_process: bool) -> Flow:
             leave_with_the_run(flow.orders.run.out, flow.orders.token)
         return flow
     try:
-        return Flow(_plan_from_config(config), True)
+        return _plan_from_config(config)
     except FringetrackError as error:
         raise SystemExit(f"Error: {error}") from None

@@ -11,7 +11,7 @@ from shutil import which
 
 from fringetrack.bundled import PROFILES, SNAKEFILE
 from fringetrack.errors import ConfigError
-from fringetrack.pipeline.plan import Plan, split_into_shards
+from fringetrack.pipeline.plan import Plan, _whole_dag, split_into_shards
 from fringetrack.pipeline.workspace import Announcements, lay_out_work, send_report_to
 from fringetrack.stages.job import Session
 
@@ -69,7 +69,7 @@ def _share_out(plan: Plan, cores: int, cluster: bool, whole_dag: bool) -> tuple[
         jobs = min(max(cores, len(plan.pending) // SMALLEST_CLUSTER_SHARD), CLUSTER_JOBS)
         return [], split_into_shards(plan.pending, jobs)
     if whole_dag:
-        return plan.sessions, []
+        return _whole_dag(plan), []
     shards = split_into_shards(plan.pending, cores)
     return (plan.pending, []) if len(shards) == 1 else ([], shards)
 

@@ -2,19 +2,20 @@
 
 import hashlib
 import os
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
 from fringetrack.errors import NewerFormatError, StoreError
 from fringetrack.stages.fingerprints import Fingerprinter
-from fringetrack.stages.job import STAGES, STATE_FILE, Session
+from fringetrack.stages.job import NONE_NEAR, STAGES, STATE_FILE, Session
 from fringetrack.store.versions import read_record_if_any
 
 
-def finished_folders(out: Path) -> list[str]:
+def finished_folders(out: Path, within: str = "sessions") -> list[str]:
     """The ids of all sessions that have been finished at some time."""
-    root = out / "sessions"
-    return [os.path.relpath(folder, root) for folder, _, files in os.walk(root) if STATE_FILE in files]
+    root = f"{out / within}/"
+    return [folder.removeprefix(root) for folder, _, files in os.walk(root) if STATE_FILE in files]
 
 
 def _untouched(folder: Path, state: dict[str, Any]) -> bool:
@@ -26,17 +27,50 @@ def _untouched(folder: Path, state: dict[str, Any]) -> bool:
         return False
 
 
-def current_state(fingerprinter: Fingerprinter, session: Session) -> dict[str, Any] | None:
-    """The session's state if it is up to date. Usually this opens one small file."""
+def _more_catalog(fingerprinter: Fingerprinter, session: Session, span_unix_s: Sequence, seen: list[str]) -> bool:
+    """Whether there are element sets near its date that it has not been tried against. Fewer change nothing."""
+    marks = set(fingerprinter.run._of(session.id, span_unix_s[0])._catalog_marks(*span_unix_s))
+    return bool(marks - {NONE_NEAR, *seen} if seen else marks)
+
+
+def _answers(fingerprinter: Fingerprinter, session: Session, attempt: dict[str, Any]) -> bool:
+    """Whether a finished attempt was at this very task."""
+    same = attempt["fingerprint"] == fingerprinter.chain(session, *attempt["span_unix_s"])["report"]
+    return same and not _more_catalog(fingerprinter, session, attempt["span_unix_s"], attempt.get("catalogs", []))
+
+
+def current_state(
+    fingerprinter: Fingerprinter, session: Session, state: dict[str, Any] | None = None
+) -> dict[str, Any] | None:
+    """The session's state if it is up to date. It holds `refused` if today's task failed and older results stand."""
     folder = fingerprinter.run.folder(session.id)
-    state = read_record_if_any(folder / STATE_FILE)
-    if state is None or state["fingerprint"] != fingerprinter.chain(session, *state["span_unix_s"])["report"]:
+    if (state := state or read_record_if_any(folder / STATE_FILE)) is None:
         return None
+    if not _answers(fingerprinter, session, state):
+        return state if "refused" in state and _answers(fingerprinter, session, state["refused"]) else None
     if not _untouched(folder, state):
         if stale_stages(fingerprinter, session):
             return None
         (folder / STATE_FILE).touch()  # the files were only copied or touched
-    return state
+    return {key: value for key, value in state.items() if key != "refused"}
+
+
+def _first_to_redo(fingerprinter: Fingerprinter, session: Session, state: dict[str, Any]) -> str | None:
+    """Of a session whose recording has gone. New code redoes nothing, nor does losing its configuration."""
+    span_unix_s, firsts = state["span_unix_s"], []
+    for attempt in filter(None, (state, state.get("refused"))):
+        stale = set()
+        if session.configured_in == fingerprinter.run._folder_of(session.id):
+            asked = fingerprinter._of(session.id, span_unix_s[0])._asked
+            stale = {stage for stage in STAGES[1:-1] if asked[stage] != attempt["settings"].get(stage)}
+        ruled = session.rulings != attempt["session"]["rulings"]
+        if ruled or (
+            state["entry"]["passes"]
+            and _more_catalog(fingerprinter, session, span_unix_s, attempt["catalogs"] or [NONE_NEAR])
+        ):
+            stale.add("identify")
+        firsts.append(min(stale, key=STAGES.index, default=None))
+    return firsts[0] if all(firsts) else None
 
 
 def stored_error(folder: Path, stage: str) -> str | None:
@@ -60,6 +94,8 @@ def _report_is_whole(folder: Path, fingerprint: str) -> bool:
 def stale_stages(fingerprinter: Fingerprinter, session: Session) -> tuple[str, ...]:
     """The first stage whose file is missing, damaged or out of date, and all after it."""
     folder = fingerprinter.run.folder(session.id)
+    if session.redone_from:
+        return STAGES[STAGES.index(session.redone_from) :]
     if not folder.is_dir():
         return STAGES
     from fringetrack.store.hdf5 import read_provenance
@@ -74,8 +110,13 @@ def stale_stages(fingerprinter: Fingerprinter, session: Session) -> tuple[str, .
             continue
     if session.retry or "ingest" not in found:
         return STAGES
-    wanted = fingerprinter.chain(session, found["ingest"].first_unix_s, found["ingest"].last_unix_s)
+    span_unix_s = found["ingest"].first_unix_s, found["ingest"].last_unix_s
+    wanted = fingerprinter.chain(session, *span_unix_s)
     for k, stage in enumerate(STAGES):
         if stage not in found or found[stage].fingerprint != wanted[stage]:
+            return STAGES[k:]
+        if stage == "identify" and _more_catalog(
+            fingerprinter, session, span_unix_s, (found[stage].catalogs or "").split()
+        ):
             return STAGES[k:]
     return () if _report_is_whole(folder, wanted["report"]) else STAGES[-1:]

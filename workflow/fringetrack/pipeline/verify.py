@@ -1,18 +1,21 @@
 """Deriving a session again from its recording, and comparing the bytes."""
 
 import os
+import shutil
 import tempfile
 from collections.abc import Iterator
 from pathlib import Path
 
 from fringetrack.errors import ConfigError
 from fringetrack.pipeline._neighbours import with_neighbours
-from fringetrack.pipeline.archive import find_sessions
+from fringetrack.pipeline._upkeep.stock import Stock
 from fringetrack.pipeline.checksums import Checksums
-from fringetrack.pipeline.plan import Orders, describe_run
-from fringetrack.pipeline.workspace import ORDERS_FILE, work_folder
+from fringetrack.pipeline.plan import Orders, _listed_sessions, describe_run
+from fringetrack.pipeline.workspace import ORDERS_FILE, link, work_folder
 from fringetrack.settings import Settings
-from fringetrack.stages.job import STAGES, Job
+from fringetrack.stages._kept_elements import ELEMENTS_FILE
+from fringetrack.stages.fingerprints import Fingerprinter
+from fringetrack.stages.job import STAGES, Job, Run
 from fringetrack.stages.runner import run_stage
 from fringetrack.store.hdf5 import package_versions, read_provenance
 
@@ -54,7 +57,7 @@ def _differences(stored: Path, again: Path) -> list[str]:
             return [*found, "the recording has changed"]
         if old.packages != package_versions():
             return [*found, f"it was made with other packages: {old.packages}"]
-        if old.fingerprint != new.fingerprint:
+        if (old.fingerprint, old.catalogs) != (new.fingerprint, new.catalogs):
             return [*found, f"the sidecar, settings, catalogue or code behind the {stage} stage have changed"]
     return found
 
@@ -66,13 +69,17 @@ def verify(
     with tempfile.TemporaryDirectory() as scratch:
         checksums = Checksums(Path(scratch) / "checksums.json")
         run = describe_run(archive.resolve(), Path(scratch), settings, checksums)[0]
-        listed = with_neighbours(run, find_sessions(run.archive, settings, checksums)[0], checksums)
-        sessions = {session.id: session for session in listed}
+        link(Path(scratch) / "sessions", (out / "sessions").resolve())  # a session that has gone may be a neighbour
+        stock = Stock(Fingerprinter(Run(**dict(run) | {"out": out})), _listed_sessions(run, checksums)[0], False)
+        listed = with_neighbours(run, [*stock.present, *stock.gone], checksums)
+        sessions = {session.id: session for session in listed[: len(stock.present)]}
         if unknown := [session_id for session_id in session_ids if session_id not in sessions]:
             raise ConfigError(f"the archive {archive} has no session {unknown[0]!r}")
         for session_id in session_ids or sessions:
             with tempfile.TemporaryDirectory(dir=scratch) as folder:
                 stored = out / "sessions" / session_id
+                if (stored / ELEMENTS_FILE).exists():
+                    shutil.copy(stored / ELEMENTS_FILE, folder)
                 # `calibrate` stops after the phase.
                 for stage in (
                     STAGES

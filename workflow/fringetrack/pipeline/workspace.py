@@ -39,7 +39,10 @@ def lay_out_work(plan: Plan, token: str, own: list[Session], shards: list[list[S
         Orders(plan.run, plan.goal, token, sessions, ids, {}, False, [], name).write(work / "shards" / f"{name}.json")
         sizes[name] = [len(sessions), max(session.size_bytes for session in sessions)]
     ids = [session.id for session in own]
-    Orders(plan.run, plan.goal, token, plan.sessions, ids, sizes, True, plan.gone).write(work / ORDERS_FILE)
+    sessions = [*plan.sessions, *(session for session in own if session.redone_from)]
+    Orders(plan.run, plan.goal, token, sessions, ids, sizes, True, plan.gone, accepted=plan.accepted).write(
+        work / ORDERS_FILE
+    )
     return work
 
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from fringetrack.arrays import Floats
 from fringetrack.formats._export.tdm import format_tdm
-from fringetrack.report.results import SessionResults
+from fringetrack.report.results import PassResults, SessionResults
 from fringetrack.sky.frames import ARCMIN_PER_RAD, az_el_rad, ha_dec_rad
 from fringetrack.sky.setup import Setup
 from fringetrack.sky.time import iso_utc_times
@@ -35,9 +35,13 @@ def _rows(setup: Setup, index: int, kind: str, tracks: Tracks, probability: Floa
         yield from (pattern % (stamp, *row) for stamp, row in zip(stamps, values, strict=True))
 
 
+def _standing(results: SessionResults) -> list[PassResults]:
+    return [one for one in results.passes if not (one.verdict and one.verdict.standing == "rejected")]
+
+
 def track_csv(results: SessionResults | None) -> str:
     lines = [TRACK_TITLES]
-    for one in results.passes if results else ():
+    for one in _standing(results) if results else ():
         assert results is not None
         setup = results.phases.setup
         if one.stitched:
@@ -56,9 +60,10 @@ def tdm_name(index: int) -> str:
 def tdm_files(results: SessionResults, summary: dict[str, Any]) -> dict[str, str]:
     """Angles only for an identified or unique track."""
     files = {}
-    for one, record in zip(results.passes, summary["passes"], strict=True):
+    for one in _standing(results):
+        record = summary["passes"][one.index]
         sure = one.match or (one.orbits if record["verdict"] == "unique" else None)
-        norad_id = one.match.elements.norad_id if one.match else None
+        norad_id = (record["identification"] or {}).get("norad_id")
         direction_enu = sure.tracks.direction_enu[0] if sure else None
         files[tdm_name(one.index)] = format_tdm(results.phases.of(one.phase).setup, one.phase, norad_id, direction_enu)
     return files

@@ -5,11 +5,12 @@ from typing import Any
 
 import numpy as np
 
+from fringetrack._diagnosis.health import baseline_health
 from fringetrack.arrays import Bools, Floats
 from fringetrack.formats._config.configurations import ASSUMED
 from fringetrack.formats._export.tables import constant_fields, plain
 from fringetrack.formats.recordings import Ingested
-from fringetrack.orbits._naming.identity import Match
+from fringetrack.orbits._naming.identity import Match, Ruling
 from fringetrack.orbits._verdicts import standing, with_verdicts
 from fringetrack.orbits.kepler import ELEMENT_NAMES
 from fringetrack.orbits.solutions import PassOrbits
@@ -207,6 +208,13 @@ def _identification(match: Match, core: Bools) -> Record:
     }
 
 
+def _ruled_name(ruling: Ruling | None) -> Record | None:
+    """A name that rests on the operator's word alone has no probability, and no track."""
+    if ruling is None or ruling.norad_id is None:
+        return None
+    return {"norad_id": ruling.norad_id, "name": ruling.name or str(ruling.norad_id), "probability": None}
+
+
 def _measured(setup: Setup, one: PassResults, b: int) -> Record:
     (_, rate_rad_s, change_rad_s2), _ = one.phase.local_fit(b)
     main = one.phase.piece[:, b] == 0
@@ -252,7 +260,8 @@ def _pass(results: SessionResults, one: PassResults) -> Record:
         "track_az_el_deg": _outline(one),
         "remedy": verdict.remedy,
         "warnings": verdict.warnings,
-        "identification": one.match and _identification(one.match, pass_phase.core),
+        "identification": _identification(one.match, pass_phase.core) if one.match else _ruled_name(verdict.ruling),
+        "operator": verdict.ruling and {"action": verdict.ruling.action, "note": verdict.ruling.note},
         "candidates": one.identity and [asdict(candidate) for candidate in one.identity.candidates],
         "unlisted_probability": one.identity and one.identity.unlisted_probability,
         "measured": {name: _measured(setup, one, b) for b, name in enumerate(setup.baseline_names)},
@@ -268,7 +277,14 @@ def _night(start_unix_s: float, longitude_deg: float) -> str:
     return iso_utc(start_unix_s + 240 * ((longitude_deg + 180) % 360 - 180) - 12 * 3600)[:10]
 
 
-def failed_summary(session_id: str, error: str, ingested: Ingested | None) -> Record:
+def failed_summary(
+    session_id: str,
+    error: str,
+    ingested: Ingested | None,
+    start_unix_s: float | None = None,
+    longitude_deg: float = 0.0,
+) -> Record:
+    """Even a recording that cannot be read may say when it began."""
     reading = describe_reading(ingested) if ingested else None
     record: Record = {
         "format_version": FORMAT_VERSION,
@@ -277,6 +293,11 @@ def failed_summary(session_id: str, error: str, ingested: Ingested | None) -> Re
         "error": error,
         **{key: reading and reading[key] for key in ("start", "end", "source")},
         "night": None,
+        **(
+            {}
+            if start_unix_s is None
+            else {"start": iso_utc(start_unix_s), "night": _night(start_unix_s, longitude_deg)}
+        ),
         "baselines": {},
         "passes": [],
         "warnings": [],
@@ -316,7 +337,15 @@ def summarise(session_id: str, results: SessionResults, targets: Targets, instru
         "instrument": _describe_instrument(setup, results.ingested, instrument_assumed),
         "attenuation": [asdict(stretch) for stretch in results.source.attenuation],
         "impulses": int(impulses.sum()),
-        "catalog": {"objects": results.identities.objects, "skipped": results.identities.catalog_notes},
+        "catalog": {
+            "objects": results.identities.objects,
+            "age_days": results.identities.age_days,
+            "skipped": results.identities.catalog_notes,
+        },
+        "health": {
+            name: asdict(baseline_health(results.ingested.recording, results.source, results.channels, b))
+            for b, name in enumerate(setup.baseline_names)
+        },
         "reading": reading,
     }
     return plain(record)
@@ -325,7 +354,7 @@ def summarise(session_id: str, results: SessionResults, targets: Targets, instru
 def index_entry(summary: Record) -> Record:
     """The little that the archive's index and passes.csv need."""
     passes = []
-    for one in summary["passes"]:
+    for one in (one for one in summary["passes"] if one.get("standing") != "rejected"):
         best, named = (one["orbits"] or [{}])[0], one["identification"] or {}
         passes.append(
             {key: one[key] for key in ("index", "start", "end", "peak", "verdict")}
@@ -336,7 +365,7 @@ def index_entry(summary: Record) -> Record:
             | {key: best.get(key) for key in ("height_km", "inclination_deg", "rms_deg")}
             | {
                 **{key: named.get(key) for key in ("expected_late_s", "expected_across_km", "age_days")},
-                **{key: one.get(key) for key in ("carrier_mhz", "strength_db")},
+                **{key: one.get(key) for key in ("carrier_mhz", "strength_db", "operator")},
                 "standing": one.get("standing") or standing(bool(named), one["verdict"]),
                 "track": one.get("track_az_el_deg"),
                 "sigma_major_arcmin": (named or (best if one["verdict"] == "unique" else {})).get("sigma_major_arcmin"),
@@ -356,7 +385,11 @@ def index_entry(summary: Record) -> Record:
                 key: values[key] if values["origins"][key.removesuffix("_deg")] in _OWN_ORIGINS else None
                 for key in trended
             }
+            | summary.get("health", {}).get(name, {})
             for name, values in summary["baselines"].items()
         },
         "passes": passes,
+        "rejected": len(summary["passes"]) - len(passes),
+        "catalog_age_days": summary.get("catalog", {}).get("age_days"),
+        "silent": (summary.get("reading") or {}).get("silent") or [],
     }

@@ -107,3 +107,12 @@ def iso_utc_times(start_unix_s: float, time_s: Floats) -> list[str]:
 
 def iso_utc(start_unix_s: float, time_s: float = 0.0) -> str:
     return iso_utc_times(start_unix_s, np.array([time_s]))[0]
+
+
+def _ahead_of_utc_s(stamp_s: float, system: str) -> float:
+    """Of a stamp in that time scale, counted as Unix time is. A KeyError for a scale that is unknown."""
+    if system in ("UTC", "UT1"):
+        return ut1_minus_utc_s(stamp_s) if system == "UT1" else 0.0
+    # TDB stays within 2 ms of TT.
+    tai_s = stamp_s - {"TAI": 0.0, "GPS": -19.0, "TT": TT_MINUS_TAI_S, "TDB": TT_MINUS_TAI_S}[system]
+    return float(stamp_s - tai_s + tai_minus_utc_s(tai_s - tai_minus_utc_s(tai_s)))

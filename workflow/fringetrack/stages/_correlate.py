@@ -1,12 +1,13 @@
 """A recording's samples → spectra.h5. It has a fingerprint of its own, so that little makes it run again."""
 
+from contextlib import suppress
 from functools import cache
 from pathlib import Path
 
 import h5py
 
 from fringetrack.errors import InputError
-from fringetrack.formats._radio.sampled import correlate, correlation_settings
+from fringetrack.formats._radio.sampled import configured_samples, correlate, correlation_settings
 from fringetrack.formats.recordings import RawFile, _given_facts
 from fringetrack.formats.yaml_files import MOST_YAML_BYTES
 from fringetrack.settings import Facts
@@ -35,9 +36,12 @@ def _facts(job: Job) -> Facts | None:
 
 
 def _fingerprint(job: Job, facts: Facts) -> str:
-    settings = job.run.settings
-    untuned = "" if job.session.recording.endswith(("-meta", "-collection")) else str(settings.instrument.frequency_mhz)
-    return digest(_code(), job.session.recording_sha256, correlation_settings(facts, settings), untuned)
+    """The configuration's frequency counts only where the samples are taken to be tuned to it."""
+    settings, tunings = job.run.settings, ""
+    with suppress(InputError):
+        files = configured_samples(job.run.archive / job.session.recording, facts, settings)
+        tunings = str(sorted({one.centre_hz for one in files.captures}))
+    return digest(_code(), job.session.recording_sha256, correlation_settings(facts, settings), tunings)
 
 
 def is_current(job: Job) -> bool:

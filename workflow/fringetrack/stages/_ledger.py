@@ -80,7 +80,7 @@ class Ledger:
             self.objects.add(number)
         self.nights.add(night_of(entry))
 
-    def update(self, present: Iterable[str], gone: Iterable[str]) -> None:
+    def update(self, present: Iterable[str], gone: Iterable[str], accepted: dict[str, str]) -> None:
         """Afterwards `nights` and `objects` are those whose pages have to be made again."""
         known, root = dict(self.db.execute("SELECT id, stamp FROM sessions")), f"{self.out}/sessions"
         for session_ids, is_gone in ((present, False), (gone, True)):
@@ -89,11 +89,17 @@ class Ledger:
                     stat = os.stat(f"{root}/{session_id}/{STATE_FILE}")  # noqa: PTH116 (pathlib is slow over a whole archive)
                 except OSError:
                     continue
-                key, stamp = _key(session_id), f"{stat.st_mtime_ns} {stat.st_size} {stat.st_ino} {is_gone}"
+                key, stamp = (
+                    _key(session_id),
+                    f"{stat.st_mtime_ns} {stat.st_size} {stat.st_ino} {is_gone} {accepted.get(session_id)!a}",
+                )
                 if known.pop(key, None) != stamp:
                     self._forget(key)
                     if state := read_record_if_any(Path(root, session_id, STATE_FILE)):
-                        self._add(key, stamp, upgraded(state["entry"]) | {"session": session_id, "gone": is_gone})
+                        entry = upgraded(state["entry"]) | {"session": session_id, "gone": is_gone}
+                        entry["accepted"] = accepted.get(session_id)
+                        entry |= {"error": state["refused"]["error"]} if "refused" in state and not is_gone else {}
+                        self._add(key, stamp, entry)
         for key in known:
             self._forget(key)
 

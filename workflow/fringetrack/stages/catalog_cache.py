@@ -7,6 +7,7 @@ import numpy as np
 
 from fringetrack.formats.catalogs import CatalogFile, parse_catalog
 from fringetrack.orbits.catalog import Catalog
+from fringetrack.stages._kept_elements import kept_elements, with_kept
 from fringetrack.stages.job import PRIVATE_FOLDER, Job
 from fringetrack.store import hdf5
 
@@ -39,12 +40,13 @@ def _repeats_objects(paths: tuple[Path, ...]) -> bool:
 
 
 def session_catalog(job: Job) -> tuple[Catalog | None, tuple[str, ...]]:
-    """Each object's element set nearest the session, and what was skipped in the files. None with no catalogue."""
+    """Each object's element set nearest the session, from the files or kept with it, and the files' faults."""
     read = hdf5.read_provenance(job.path("ingest"))
     entries = job.run.catalog_for(read.first_unix_s, read.last_unix_s)
     if entries is None or read.first_unix_s is None or read.last_unix_s is None:
-        return None, ()
+        return kept_elements(job.folder), ()
     paths = tuple(cache_path(job.run.out, entry.cache) for entry in entries)
     # To the hour, so that a night's sessions can share one choice.
     middle_unix_s = round((read.first_unix_s + read.last_unix_s) / 7200) * 3600 * _repeats_objects(paths)
-    return _nearest(paths, middle_unix_s), tuple(note for entry in entries for note in entry.notes)
+    catalog = with_kept(_nearest(paths, middle_unix_s), kept_elements(job.folder), read.first_unix_s)
+    return catalog, tuple(note for entry in entries for note in entry.notes)

@@ -60,6 +60,12 @@ def stage_settings(run: Run) -> dict[str, str]:
         "ingest": {
             "baselines": list(baselines),
             "session": run.settings.session.model_dump(mode="json", exclude_unset=True),
+            # Samples take their tuning, baselines and beam from it as they are read.
+            **(
+                {"instrument": every["instrument"] | {"baselines": geometry}}
+                if run.settings.instrument.antennas
+                else {}
+            ),
         },
         "source": {
             "instrument": every["instrument"] | {"baselines": geometry},
@@ -85,21 +91,34 @@ def input_fingerprint(session: Session) -> str:
 
 
 class Fingerprinter:
+    """The catalogue is in no fingerprint, since one that goes away must undo nothing. See `Provenance.catalogs`."""
+
     def __init__(self, run: Run) -> None:
         self.run, self.settings = run, stage_settings(run)
         self.fixed = {stage: digest(run.code[stage], self.settings[stage]) for stage in STAGES}
+        self._asked = {stage: digest(self.settings[stage])[:12] for stage in STAGES}
         self._others: dict[int, Fingerprinter] = {id(run): self}
 
-    def after(self, before: str, stage: str, first_unix_s: float | None, last_unix_s: float | None) -> str:
+    def _of(self, session_id: str, unix_s: float | None) -> "Fingerprinter":
+        run = self.run._of(session_id, unix_s)
+        return self._others.get(id(run)) or self._others.setdefault(id(run), Fingerprinter(run))
+
+    def after(
+        self, before: str, stage: str, first_unix_s: float | None, last_unix_s: float | None, rulings: str = ""
+    ) -> str:
         """A stage's fingerprint from the one before it."""
-        entries = self.run.catalog_for(first_unix_s, last_unix_s) if stage == "identify" else None
-        files = () if entries is None else ("catalogue", *(entry.name + entry.cache for entry in entries))
-        return digest(before, self.fixed[stage], *files)
+        return digest(before, self.fixed[stage], rulings if stage == "identify" else "")
 
     def chain(self, session: Session, first_unix_s: float | None, last_unix_s: float | None) -> dict[str, str]:
         chain, before = {}, input_fingerprint(session)
-        run = self.run._of(session.id, first_unix_s)
-        own = self._others.get(id(run)) or self._others.setdefault(id(run), Fingerprinter(run))
+        undated, dated = self._of(session.id, None), self._of(session.id, first_unix_s)
         for stage in STAGES:
-            chain[stage] = before = own.after(before, stage, first_unix_s, last_unix_s)
+            own = undated if stage == "ingest" else dated
+            chain[stage] = before = own.after(before, stage, first_unix_s, last_unix_s, session.rulings)
         return chain
+
+
+def _basis(fingerprinter: Fingerprinter, session: Session, first_unix_s: float | None) -> dict[str, Any]:
+    """What a session's state remembers of its input and settings, for when the recording has gone."""
+    recorded = {key: value for key, value in vars(session).items() if key not in ("id", "retry", "redone_from")}
+    return {"session": recorded, "settings": fingerprinter._of(session.id, first_unix_s)._asked}

@@ -7,7 +7,9 @@ from collections import defaultdict
 from collections.abc import Iterable
 from pathlib import Path
 
+from fringetrack.report._charts.archive import unix_s
 from fringetrack.report._pages import archive as pages
+from fringetrack.report._pages.health import alerts
 from fringetrack.report._pages.index import front_page, passes_csv
 from fringetrack.stages._ledger import UNNAMED, Ledger
 from fringetrack.stages.fingerprints import code_fingerprint
@@ -90,11 +92,15 @@ def _satellites(ledger: Ledger, written: _Pages) -> None:
         written.write("unnamed.html", pages.unnamed_page(ledger.passes_of(UNNAMED, pages.MOST_ROWS), count))
 
 
-def run(out: Path, present: Iterable[str], gone: Iterable[str]) -> None:
-    """`gone` are sessions whose recordings have left the archive; their results stay, and are marked."""
+def run(out: Path, present: Iterable[str], gone: Iterable[str], accepted: dict[str, str] | None = None) -> None:
+    """`gone` are sessions whose recordings have left the archive; their results stay, and are marked.
+
+    `accepted` are the failures that the operator has accepted, with their notes.
+    """
     ledger, written, gone = Ledger(out, code_fingerprint("stages/index")), _Pages(out), list(gone)
     remove_partials(out)
-    ledger.update(present, gone)
+    present = list(present)
+    ledger.update(present, gone, accepted or {})
     digests = _nights(ledger, written)
     _satellites(ledger, written)
     recent = ledger.entries("1", pages.MOST_ROWS)
@@ -104,6 +110,11 @@ def run(out: Path, present: Iterable[str], gone: Iterable[str]) -> None:
     new = ledger.column("SELECT norad_id FROM satellites WHERE first >= ?", began)
     write_text(out / "passes.csv", passes_csv([]) + ledger.csv_rows())
     write_text(out / "index.html", front_page(recent, last_entries, digests, set(new)))
-    record = {"suspicions": pages.suspicions(recent[: pages.RECENT_SESSIONS]), "gone": gone}
+    record = {
+        "suspicions": pages.suspicions(recent[: pages.RECENT_SESSIONS]),
+        "alerts": alerts(digests),
+        "newest": (last_entries[0]["session"], unix_s(last_entries[0]["start"])) if last_entries else (None, None),
+    }
     write_record(out / PRIVATE_FOLDER / "pages.json", record)
+    write_record(out / PRIVATE_FOLDER / "shown.json", {"present": present, "gone": gone, "accepted": accepted})
     ledger.commit()

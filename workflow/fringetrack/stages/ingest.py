@@ -5,6 +5,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from fringetrack.errors import InputError
+from fringetrack.formats._files.dating import probable_start_unix_s
 from fringetrack.formats.recordings import Ingested, RawFile, parse_recording
 from fringetrack.formats.yaml_files import MOST_YAML_BYTES
 from fringetrack.stages import _correlate
@@ -34,9 +35,11 @@ def run(job: Job, log: Path | None) -> None:
         return parse_recording(file, sidecar, job.run.settings, job.path("spectra") if session.sampled else None)
 
     ingested, error = attempt(job, "ingest", log, work)
-    first_s, last_s = (
-        (ingested.recording.start_unix_s + ingested.recording.time_s[[0, -1]]).tolist() if ingested else (None, None)
-    )
+    if ingested:
+        first_s, last_s = (ingested.recording.start_unix_s + ingested.recording.time_s[[0, -1]]).tolist()
+    else:
+        files = [archive / name for name in (session.sidecar, session.recording) if name]
+        first_s = last_s = probable_start_unix_s(files, session.recording, job.run.settings.session)
     fingerprinter = Fingerprinter(job.run)
     fingerprint = fingerprinter.after(input_fingerprint(session), "ingest", first_s, last_s)
     settings = fingerprinter.settings["ingest"]

@@ -1,5 +1,6 @@
 """What a stage is given: one session, and what the whole run shares."""
 
+import hashlib
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -15,6 +16,8 @@ from fringetrack.stages._chain import CHAIN
 STAGES = tuple(stage.name for stage in CHAIN)
 PRIVATE_FOLDER = ".fringetrack"
 STATE_FILE = ".state.json"
+# Stands for a catalogue that holds nothing near a session's date.
+NONE_NEAR = "none"
 
 
 @dataclass(frozen=True)
@@ -22,7 +25,9 @@ class Session:
     """Files are named within the archive. `problem` is a reason, known beforehand, why it cannot be read.
 
     A `sampled` recording holds voltages, which are correlated first. `neighbours` are the recordings that
-    end where this begins, or begin where it ends.
+    end where this begins, or begin where it ends. Where the recording has gone, `redone_from` is the first
+    stage to derive again from what is stored. `rulings` are the operator's on its passes, as JSON.
+    `configured_in` is the folder whose configuration holds. `description_sha256` is that of a SigMF file alone.
     """
 
     id: str
@@ -36,11 +41,18 @@ class Session:
     sampled: bool = False
     neighbours: tuple[str, ...] = ()
     neighbours_sha256: str = ""
+    redone_from: str | None = None
+    rulings: str = ""
+    configured_in: str = ""
+    description_sha256: str = ""
 
 
 @dataclass(frozen=True)
 class CatalogEntry:
-    """A catalogue file that has been parsed into the results folder's cache."""
+    """A catalogue file that has been parsed into the results folder's cache. It serves the sessions in `folder`.
+
+    `days` holds a digest of each day's element sets, so that a file can change without redoing other dates.
+    """
 
     name: str
     sha256: str
@@ -48,10 +60,15 @@ class CatalogEntry:
     first_unix_s: float
     last_unix_s: float
     notes: tuple[str, ...]
+    days: tuple[tuple[int, str], ...] = ()
+    folder: str = ""
 
 
 class Run(BaseModel):
-    """`catalog` is None where none was given. `code` holds a fingerprint of each stage's code."""
+    """`catalog` is None where none was given. `code` holds a fingerprint of each stage's code.
+
+    `folders` have configurations of their own, and `broken_folders` have one that cannot be used.
+    """
 
     archive: Path
     out: Path
@@ -60,6 +77,8 @@ class Run(BaseModel):
     calibration: StoredCalibration | None
     code: dict[str, str]
     folders: dict[str, Settings] = {}
+    broken_folders: dict[str, str] = {}
+    _marks: dict[tuple[int, int], tuple[str, ...]] = PrivateAttr(default_factory=dict)
     _variants: dict[tuple[str, int], "Run"] = PrivateAttr(default_factory=dict)
 
     def _folder_of(self, session_id: str) -> str:
@@ -76,7 +95,9 @@ class Run(BaseModel):
         if key not in self._variants:
             settings = settings if unix_s is None else after_changes(settings, key[1])
             calibration = self.calibration if unix_s is None else if_unmoved(settings.instrument, self.calibration)
-            self._variants[key] = Run(**dict(self) | {"settings": settings, "folders": {}, "calibration": calibration})
+            catalog = self.catalog and (tuple(one for one in self.catalog if folder.startswith(one.folder)) or None)
+            own = {"settings": settings, "folders": {}, "calibration": calibration, "catalog": catalog}
+            self._variants[key] = Run(**dict(self) | own)
         return self._variants[key]
 
     def folder(self, session_id: str) -> Path:
@@ -92,6 +113,20 @@ class Run(BaseModel):
             for e in self.catalog
             if e.first_unix_s - reach_s <= last_unix_s and first_unix_s <= e.last_unix_s + reach_s
         )
+
+    def _catalog_marks(self, first_unix_s: float | None, last_unix_s: float | None) -> tuple[str, ...]:
+        """One for each file: a digest of its element sets that are near these times."""
+        if self.catalog is None or first_unix_s is None or last_unix_s is None:
+            return ()
+        first, last = days = int(first_unix_s // DAY_S), int(last_unix_s // DAY_S) + 1
+        if days not in self._marks:
+            reach, entries = self.settings.catalog.max_age_days, self.catalog_for(first * DAY_S, last * DAY_S) or ()
+            near = (
+                "".join(mark for day, mark in one.days if first - reach - 1 < day < last + reach) for one in entries
+            )
+            marks = {hashlib.sha256(text.encode()).hexdigest()[:12] for text in near if text}
+            self._marks[days] = tuple(sorted(marks)) or (NONE_NEAR,)
+        return self._marks[days]
 
 
 @dataclass(frozen=True)

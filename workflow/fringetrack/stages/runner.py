@@ -7,6 +7,7 @@ from importlib import import_module
 from pathlib import Path
 from typing import Any
 
+from fringetrack import __version__
 from fringetrack.errors import InputError, StoreError
 from fringetrack.stages.fingerprints import Fingerprinter
 from fringetrack.stages.job import STAGES, Job
@@ -18,8 +19,18 @@ from fringetrack.store.hdf5 import Provenance
 def provenance_for(job: Job, stage: str) -> Provenance:
     """From the file of the stage before, so that it describes what was really read."""
     before, fingerprinter = hdf5.read_provenance(job.path(STAGES[STAGES.index(stage) - 1])), Fingerprinter(job.run)
-    fingerprint = fingerprinter.after(before.fingerprint, stage, before.first_unix_s, before.last_unix_s)
-    return replace(before, stage=stage, fingerprint=fingerprint, settings=fingerprinter.settings[stage])
+    span_unix_s = before.first_unix_s, before.last_unix_s
+    fingerprint = fingerprinter.after(before.fingerprint, stage, *span_unix_s, job.session.rulings)
+    catalogs = " ".join(job.run._catalog_marks(*span_unix_s)) if stage == "identify" else before.catalogs
+    return replace(
+        before,
+        stage=stage,
+        session=job.session.id,
+        fingerprint=fingerprint,
+        settings=fingerprinter.settings[stage],
+        catalogs=catalogs,
+        code_version=__version__,
+    )
 
 
 def attempt(job: Job, stage: str, log: Path | None, work: Callable[[], Any]) -> tuple[Any, str | None]:

@@ -51,7 +51,7 @@ _SCALARS = (bool, int, float, str)
 class Provenance:
     """How a file came to be. `fingerprint` covers its input, settings and code, and those of earlier stages.
 
-    The two times bound the recording, once it has been read.
+    The two times bound the recording, once it has been read. `catalogs` marks the catalogue files that were at hand.
     """
 
     stage: str
@@ -64,6 +64,7 @@ class Provenance:
     last_unix_s: float | None = None
     code_version: str = __version__
     packages: str = ""
+    catalogs: str | None = None
 
 
 @cache

@@ -6,12 +6,12 @@ from fringetrack.errors import ConfigError, InputError
 from fringetrack.formats._files.limits import read_bytes
 from fringetrack.formats._files.stamps import parse_moment
 from fringetrack.formats.yaml_files import MOST_YAML_BYTES, load_settings, parse_mapping, validated
-from fringetrack.settings import Instrument, Settings, time_zone
+from fringetrack.settings import CatalogSettings, Instrument, Settings, time_zone
 
 CONFIG_NAMES = ("config.yaml", "config.yml")
 VECTOR_FORMS = ("enu_m", "xyz_m", "lmn_m")
 # These hold for the whole archive.
-TOP_ONLY = ("catalog", "calibration", "ignore")
+TOP_ONLY = ("calibration", "ignore")
 ASSUMED = "No configuration describes the instrument, so the preprint's is assumed; see `fringetrack init`."
 
 
@@ -29,9 +29,12 @@ def refined(settings: Settings, path: Path) -> Settings:
     """
     try:
         given, above = parse_mapping(read_bytes(path, MOST_YAML_BYTES)), settings.model_dump(exclude_unset=True)
-        if misplaced := [key for key in TOP_ONLY if key in given and given[key] != above.get(key) and key != "catalog"]:
+        if misplaced := [key for key in TOP_ONLY if key in given and given[key] != above.get(key)]:
             raise InputError(f"`{misplaced[0]}` holds for the whole archive; move it to the configuration at the top")
-        given = {key: value for key, value in given.items() if key != "catalog" and value is not None}
+        given = {key: value for key, value in given.items() if value is not None}
+        if listed := validated(CatalogSettings, given.get("catalog", {})).path:
+            own = {str(key).strip().lower(): value for key, value in given["catalog"].items()}
+            given["catalog"] = own | {"path": str((path.parent / Path(listed).expanduser()).resolve())}
         if "instrument" in given:
             above = {
                 key: value for key, value in above.items() if key not in ("instrument", "changes", "instrument_assumed")

@@ -16,15 +16,15 @@ from fringetrack.formats._elements.tle import parse_tle
 from fringetrack.formats._files.stamps import parse_moment
 from fringetrack.formats._tables.text_layout import DELIMITERS, number
 from fringetrack.orbits.catalog import MEAN_ELEMENTS, ElementSet
-from fringetrack.sky.time import DAY_S, TT_MINUS_TAI_S, iso_utc, tai_minus_utc_s, ut1_minus_utc_s
+from fringetrack.sky.time import DAY_S, _ahead_of_utc_s, iso_utc
 
 Fields = dict[str, Any]
-# TDB stays within 2 ms of TT.
-_AHEAD_OF_TAI_S = {"TAI": 0.0, "GPS": -19.0, "TT": TT_MINUS_TAI_S, "TDB": TT_MINUS_TAI_S}
+# What Space-Track adds to a message as its own parameters. No other user-defined key is read.
+_USER_DEFINED = {f"USER_DEFINED_{key}": key for key in ("DECAY_DATE", "TLE_LINE0", "TLE_LINE1", "TLE_LINE2")}
 _MEANINGS = {
     "CENTER_NAME": ("centre", ("EARTH",)),
     "REF_FRAME": ("frame", ("TEME", "TEME_OF_DATE", "TEMEOFDATE")),
-    "TIME_SYSTEM": ("time system", ("UTC", "UT1", *_AHEAD_OF_TAI_S)),
+    "TIME_SYSTEM": ("time system", ("UTC", "UT1", "TAI", "GPS", "TT", "TDB")),
     "MEAN_ELEMENT_THEORY": ("theory", ("SGP4", "SGP/SGP4", "SDP4", "TLE")),
     "EPHEMERIS_TYPE": ("ephemeris type", ("0", "2", "3", "SGP4", "SDP4")),
 }
@@ -57,7 +57,10 @@ def _from_xml(text: str) -> Iterator[tuple[str, Fields]]:
         texts = (
             (node, f"{node.text} [{unit}]" if (unit := node.get("units")) else node.text) for node in segment.iter()
         )
-        yield f"entry {k}", {node.get("parameter") or node.tag.rpartition("}")[2]: text for node, text in texts}
+        yield (
+            f"entry {k}",
+            {"_".join([node.tag.rpartition("}")[2], *node.get("parameter", "").split()]): text for node, text in texts},
+        )
 
 
 def _from_kvn(text: str) -> Iterator[tuple[str, Fields]]:
@@ -117,17 +120,14 @@ def _epoch_unix_s(given: dict[str, str]) -> float:
         raise ValueError(
             f"the epoch {given['EPOCH']!r} has lost its seconds, as spreadsheets do; use the file as downloaded"
         )
-    stamp_s, system = _unix_s(given["EPOCH"]), given.get("TIME_SYSTEM", "UTC").upper()
-    if system in ("UTC", "UT1"):
-        return stamp_s - (system == "UT1" and ut1_minus_utc_s(stamp_s))
-    tai_s = stamp_s - _AHEAD_OF_TAI_S[system]
-    return float(tai_s - tai_minus_utc_s(tai_s - tai_minus_utc_s(tai_s)))
+    stamp_s = _unix_s(given["EPOCH"])
+    return stamp_s - _ahead_of_utc_s(stamp_s, given.get("TIME_SYSTEM", "UTC").upper())
 
 
 def _element_set(fields: Fields) -> ElementSet:
     given = {
-        key.removeprefix("USER_DEFINED_"): str(value).strip()
-        for key, value in fields.items()
+        _USER_DEFINED.get(key, key): re.sub(r"^(\d+)[.,]0+$", r"\1", str(value).strip())
+        for key, value in sorted(fields.items(), key=lambda pair: pair[0] not in _USER_DEFINED)
         if value is not None and value is not False
     }
     given = {key: value for key, value in given.items() if value}
@@ -159,6 +159,7 @@ def _element_set(fields: Fields) -> ElementSet:
         # A date with no time of day is the object's last day, to its end.
         decay_unix_s + DAY_S * (decay_unix_s < np.inf and decay_unix_s % DAY_S == 0),
         int(issue) if issue.isdigit() and len(issue) < 10 else 0,
+        drag_unstated="BSTAR" not in given or None,
     )
 
 

@@ -13,6 +13,8 @@ LARGEST_ID = 339_999
 # 0 is what is published, 2 and 3 are SGP4 and SDP4 by name, and 4 is SGP4-XP.
 _SGP4_TYPES = ("", " ", "0", "2", "3")
 _YEAR_STARTS_UNIX_S = {year % 100: datetime(year, 1, 1, tzinfo=UTC).timestamp() for year in range(1957, 2057)}
+# In the lists that visual observers keep, a name is followed by three sizes in metres, a magnitude and more.
+_SIZES = re.compile(r"(?:\s+\d+\.\d){3}(?:\s+-?\d+\.\d.*)?$")
 _DIGIT_VALUES = bytes(byte - 48 if 48 <= byte <= 57 else byte == 45 for byte in range(256))
 
 
@@ -63,6 +65,7 @@ def parse_tle(text: str) -> Iterator[tuple[str, ElementSet | str]]:
         if not kinds[k] or (kinds[k] == "2" and kinds[k - 1] == "1"):
             continue
         name = lines[k - 1][1].removeprefix("0 ").strip() if k and not kinds[k - 1] else ""
+        name = _SIZES.sub("", name)
         place = f"line {number}, object {line[2:7].strip()} {name}".strip()
         try:
             if kinds[k : k + 2] != ["1", "2"]:

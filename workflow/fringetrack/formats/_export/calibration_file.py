@@ -34,6 +34,7 @@ def _baseline_record(fit: BaselineFit, calibration: Calibration) -> dict[str, An
         ],
         "undetermined_directions_enu": fit.undetermined_enu,
         **constant_fields("instrumental_phase", fit.instrumental_phase_rad, degrees=True),
+        "phase_scatter_deg": fit.phase_scatter_rad and np.degrees(fit.phase_scatter_rad),
         "sky_phase_sigma_deg": fit.sky_phase_sigma_rad and np.degrees(fit.sky_phase_sigma_rad),
         **constant_fields("gain_ratio", fit.gain_ratio),
         **constant_fields("quadrature_error", fit.quadrature_error_rad, degrees=True),

@@ -2,6 +2,7 @@
 
 import gzip
 import io
+import re
 import zipfile
 import zlib
 from pathlib import Path
@@ -84,3 +85,15 @@ def zip_names(content: bytes) -> list[str]:
     if sum(member.file_size for member in members) > _unpack_limit(len(content)):
         raise _too_large(len(content))
     return [member.filename for member in members]
+
+
+def zip_members(content: bytes) -> list[tuple[str, bytes]]:
+    """Its files with their names, less hidden ones and READMEs."""
+    if "xl/workbook.xml" in (names := zip_names(content)):
+        raise InputError("it is a spreadsheet; use the file as it was downloaded, or save it as CSV")
+    wanted = [name for name in names if not re.search(r"(?i)(^|/)(\.|readme|__macosx)|/$", name)]
+    try:
+        with zipfile.ZipFile(io.BytesIO(content)) as container:
+            return [(name, container.read(name)) for name in wanted]
+    except (zipfile.BadZipFile, zlib.error, EOFError, OSError, ValueError, NotImplementedError, RuntimeError) as error:
+        raise InputError(f"the zip container is damaged or locked ({error}); copy the file again") from None

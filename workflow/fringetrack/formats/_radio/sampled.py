@@ -4,6 +4,7 @@ import json
 from pathlib import Path
 
 from fringetrack.errors import InputError
+from fringetrack.formats._radio.sample_files import SampleFiles, describe_samples
 from fringetrack.settings import Facts, Settings
 
 USUAL_INTEGRATION_S = 1.0
@@ -15,20 +16,23 @@ def correlation_settings(facts: Facts, settings: Settings) -> str:
     return json.dumps([samples, facts.frequency_mhz, len(settings.instrument.antennas or ())])
 
 
+def configured_samples(path: Path, facts: Facts, settings: Settings) -> SampleFiles:
+    instrument = settings.instrument
+    if not instrument.antennas:
+        raise InputError(
+            "it holds samples, so the configuration must list `antennas` under `instrument`, one a channel"
+        )
+    return describe_samples(path, facts, len(instrument.antennas), 1e6 * (instrument.frequency_mhz or 0))
+
+
 def correlate(
     path: Path, facts: Facts, settings: Settings, target: Path, fingerprint: str, most_s: float = 1e9
 ) -> None:
     """A refusal is stored too, so that it is not met again every night."""
-    from fringetrack.formats._radio.sample_files import describe_samples
     from fringetrack.formats._radio.spectra_file import write_refusal, write_spectra
 
-    instrument = settings.instrument
     try:
-        if not instrument.antennas:
-            raise InputError(
-                "it holds samples, so the configuration must list `antennas` under `instrument`, one a channel"
-            )
-        files = describe_samples(path, facts, len(instrument.antennas), 1e6 * (instrument.frequency_mhz or 0))
+        files = configured_samples(path, facts, settings)
         write_spectra(
             target, files, (facts.samples and facts.samples.integration_s) or USUAL_INTEGRATION_S, fingerprint, most_s
         )

@@ -25,6 +25,8 @@ from fringetrack.store.versions import check_format_version
 STRETCH_S = 1200.0
 # An antenna's power that stands this share above the band's floor, over several channels, is a signal.
 HEARD, HEARD_CHANNELS = 0.1, 3
+# Receivers of one kind differ in gain by a few decibels, and not by twenty.
+SILENT = 0.01
 
 
 def _cross(file: h5py.File, rows: Ints) -> Complexes:
@@ -107,7 +109,14 @@ def read_spectra(path: Path, instrument: Instrument) -> Table:
         if "error" in file.attrs:
             raise InputError(file.attrs["error"])
         continuum, emissions, waterfall, notes = _search(file, instrument)
-        time_s, given = file["time_s"][()], dict(file.attrs)
+        time_s, given, power = file["time_s"][()], dict(file.attrs), np.median(file["mean_power"][()], 1)
+        silent = tuple(
+            name for name, own in zip(instrument.antennas or (), power, strict=False) if own <= SILENT * power.max()
+        )
+        notes += [
+            f"Antenna {name} is dead: it has under {SILENT:.0%} of the loudest one's noise. Check its cable."
+            for name in silent
+        ]
         own: dict[str, Any] = {
             "frequency_mhz": _commonest(file["centre_hz"][()]) / 1e6,
             "bandwidth_mhz": float(given["rate_hz"]) / 1e6,
@@ -131,4 +140,4 @@ def read_spectra(path: Path, instrument: Instrument) -> Table:
         # To the microsecond, since a millisecond is 7 m of track.
         whole_s, rest_s = divmod(given["start_unix_s"], 1)
         table.header["start"] = f"{iso_utc(whole_s)[:19]}{f'{min(rest_s, 0.999999):.6f}'[1:]}Z"
-    return replace(table, emissions=emissions, waterfall=waterfall)
+    return replace(table, emissions=emissions, waterfall=waterfall, silent=silent)

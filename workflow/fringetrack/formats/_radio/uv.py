@@ -30,10 +30,12 @@ from fringetrack.formats._tables.columns import Column
 from fringetrack.formats._tables.table import Table
 from fringetrack.formats.yaml_files import validated
 from fringetrack.settings import Facts, Instrument, Selection
-from fringetrack.sky.time import DAY_S
+from fringetrack.sky.time import DAY_S, UNIX_EPOCH_JD, _ahead_of_utc_s
 
 # With fewer channels, an emitter cannot stand out from its neighbours.
 _MANY_CHANNELS = 8
+# In this time a low satellite moves by under an arcminute.
+_HARMLESS_SPREAD_S = 0.02
 
 
 def _load(content: bytes, kind: str, select: Selection) -> Any:
@@ -73,16 +75,37 @@ def _load(content: bytes, kind: str, select: Selection) -> Any:
     return data
 
 
-def _cubes(data: Any, weight: Floats, pairs: Pairs, polarization: int) -> tuple[Floats, Complexes, Floats]:
-    """The Julian dates, and the visibilities with their weights, shape (times, baselines, channels)."""
-    days = np.unique(data.time_array)
-    cross, own = (np.zeros((len(days), len(pairs), data.Nfreqs), kind) for kind in (complex, np.float32))
-    for b, pair in enumerate(pairs.values()):
-        rows, sense = rows_of(data, pair)
-        values, at = data.data_array[rows, :, polarization], np.searchsorted(days, data.time_array[rows])
-        own[at, b] = weight[rows, :, polarization]
-        cross[at, b] = np.where(own[at, b] > 0, np.where(sense[:, None] > 0, values, values.conj()), 0)
-    return days, cross, own
+def _cubes(data: Any, weight: Floats, pairs: Pairs, polarization: int) -> tuple[Floats, Complexes, Floats, float]:
+    """The Julian dates, the visibilities and their weights (times, baselines, channels), and the stamps' spread.
+
+    Baselines may each have stamps of their own. Those within half an integration are one moment.
+    """
+    own_rows = [rows_of(data, pair) for pair in pairs.values()]
+    stamps, days = [data.time_array[rows] for rows, _ in own_rows], np.zeros(0)
+    steps = np.concatenate([np.diff(np.unique(own)) for own in stamps])
+    reach = 0.51 * (np.median(steps) if len(steps) else 1.0)
+    for own in stamps:
+        days = np.union1d(days, own[np.abs(days[_nearest(days, own)] - own) > reach] if len(days) else own)
+    cross, kept = (np.zeros((len(days), len(pairs), data.Nfreqs), kind) for kind in (complex, np.float32))
+    offsets = np.full((len(days), len(pairs)), np.nan)
+    for b, (rows, sense) in enumerate(own_rows):
+        values, at = data.data_array[rows, :, polarization], _nearest(days, stamps[b])
+        kept[at, b], offsets[at, b] = weight[rows, :, polarization], stamps[b] - days[at]
+        cross[at, b] = np.where(kept[at, b] > 0, np.where(sense[:, None] > 0, values, values.conj()), 0)
+    usual = np.nanmedian(offsets, 0)
+    return _in_utc(days + usual.mean(), data.timesys), cross, kept, float(np.ptp(usual) * DAY_S)
+
+
+def _nearest(days: Floats, stamps: Floats) -> Ints:
+    return np.searchsorted((days[1:] + days[:-1]) / 2, stamps)
+
+
+def _in_utc(days: Floats, system: str | None) -> Floats:
+    system = (system or "UTC").strip().upper()
+    try:
+        return days - _ahead_of_utc_s((days[0] - UNIX_EPOCH_JD) * DAY_S, {"IAT": "TAI"}.get(system, system)) / DAY_S
+    except KeyError:
+        raise InputError(f"its times are in {system}, which is unknown; write them in UTC or TAI") from None
 
 
 def _averaged(cross: Complexes, weight: Floats) -> Complexes:
@@ -116,12 +139,21 @@ def _continuum(table: Table, time_s: Floats, frequency_hz: Floats, cross: Comple
 
 
 def _instrument(data: Any, pairs: Pairs, channels: Ints, select: Selection) -> Instrument:
+    """The site and the dishes are those of the chosen antennas, wherever the array's reference point is."""
+    from astropy.coordinates import EarthLocation
+    from pyuvdata.utils import ENU_from_ECEF
+
     telescope, vectors_m = data.telescope, {}
-    enu_m = dict(zip(map(int, telescope.antenna_numbers), telescope.get_enu_antpos(), strict=True))
+    chosen = np.isin(telescope.antenna_numbers, list(pairs.values()))
+    reference_m = np.array([part.to_value("m") for part in telescope.location.geocentric])
+    middle_m = reference_m + telescope.antenna_positions[chosen].mean(0) * (select.positions != "uvw")
+    place = EarthLocation.from_geocentric(*middle_m, unit="m")
+    antennas_m = ENU_from_ECEF(reference_m + telescope.antenna_positions, center_loc=place)
+    enu_m = dict(zip(map(int, telescope.antenna_numbers), antennas_m, strict=True))
     for name, (a, b) in pairs.items():
         rows, sense = rows_of(data, (a, b))
         vectors_m[name] = data.uvw_array[rows[0]] * sense[0] if select.positions == "uvw" else enu_m[b] - enu_m[a]
-    place, diameters_m = telescope.location, telescope.antenna_diameters
+    diameters_m = None if telescope.antenna_diameters is None else telescope.antenna_diameters[chosen]
     instrument = {
         "site": {"latitude_deg": place.lat.deg, "longitude_deg": place.lon.deg, "height_m": place.height.value},
         "frequency_mhz": data.freq_array[channels].mean() / 1e6,
@@ -142,7 +174,11 @@ def read_uv(content: bytes, kind: str, facts: Facts) -> Table:
     first, last = select.channels or (0, data.Nfreqs - 1)
     if not first <= last < data.Nfreqs:
         raise InputError(f"it has channels 0 to {data.Nfreqs - 1}; correct `select.channels`")
-    days, cross, weight = _cubes(data, weight, pairs, polarization)
+    days, cross, weight, spread_s = _cubes(data, weight, pairs, polarization)
+    if spread_s > _HARMLESS_SPREAD_S:
+        notes.append(
+            f"Its baselines' stamps are {spread_s:.2g} s apart, and their mean was used for all, which bends a track."
+        )
     channels = first + np.flatnonzero(weight[..., first : last + 1].any(0).all(0))
     if not len(channels):
         raise InputError("every chosen channel is flagged; choose others with `select.channels`")

@@ -84,7 +84,7 @@ def choose_pairs(data: Any, weight: Floats, select: Selection) -> tuple[Pairs, l
 
 
 def choose_polarization(data: Any, weight: Floats, select: Selection) -> int:
-    """Its place. Unless one is named: the first parallel hand, or Stokes I, that is not mostly flagged."""
+    """Its place. Unless one is named: the first parallel hand, or Stokes I, that is not mostly flagged or dead."""
     present = [str(name) for name in data.get_pols()]
     if select.polarization:
         from pyuvdata.utils import polstr2num
@@ -97,7 +97,10 @@ def choose_polarization(data: Any, weight: Floats, select: Selection) -> int:
             raise InputError(
                 f"it has no polarization {select.polarization!r}; choose from {', '.join(present)}"
             ) from None
-    shares = (weight > 0).mean((0, 1)) * [1 if name[0] == name[-1] or name == "pI" else 1e-3 for name in present]
+    crossed = data.ant_1_array != data.ant_2_array
+    shares = ((weight > 0) & (data.data_array != 0))[crossed if crossed.any() else slice(None)].mean((0, 1)) * [
+        1 if name[0] == name[-1] or name == "pI" else 1e-3 for name in present
+    ]
     return int(np.argmax(shares > shares.max() / 2))
 
 

@@ -2,8 +2,12 @@
 
 import io
 import re
+import tempfile
 import zipfile
 import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
 from typing import Any
 
 import h5py
@@ -61,8 +65,15 @@ def _picked_columns(arrays: dict[str, Any], facts: Facts) -> dict[str, Any]:
     return picked
 
 
-def _table(kind: str, arrays: dict[str, Any], header: dict[str, object], facts: Facts, names: tuple[str, ...]) -> Table:
-    """`arrays` may be lazy: only those that are used are read."""
+def _table(
+    kind: str,
+    arrays: dict[str, Any],
+    header: dict[str, object],
+    facts: Facts,
+    names: tuple[str, ...],
+    unclosed: bool = False,
+) -> Table:
+    """`arrays` may be lazy: only those that are used are read. Those of an `unclosed` file are cut to the shortest."""
     arrays = arrays | _picked_columns(arrays, facts)
     for role, path in (facts.datasets or {}).items():
         if path.strip("/") not in arrays or understand(role, names).role is None:
@@ -101,11 +112,14 @@ def _table(kind: str, arrays: dict[str, Any], header: dict[str, object], facts: 
             if column.role:
                 values[len(columns)] = _numbers(path, part, column)
             columns.append(column)
+    shortest = min(map(len, values.values()), default=0) if unclosed else None
+    values = {k: array[:shortest] for k, array in values.items()}
     lengths = {len(array) for array in values.values()}
     if len(lengths) > 1:
         sizes = ", ".join(f"{columns[k].title} {len(array)}" for k, array in values.items())
         raise InputError(f"its arrays differ in length ({sizes}); save one value for each sample")
-    return Table(kind, columns, values, np.zeros(max(lengths, default=0), int), header=header)
+    notes = ["Its writer never closed it. The samples that had reached the disk were read."] * unclosed
+    return Table(kind, columns, values, np.zeros(max(lengths, default=0), int), header=header, notes=notes)
 
 
 def read_npz(content: bytes, facts: Facts, names: tuple[str, ...]) -> Table:
@@ -143,6 +157,21 @@ def is_uvh5(content: bytes) -> bool:
         return False
 
 
+@contextmanager
+def _opened(content: bytes) -> Iterator[tuple[h5py.File, bool]]:
+    """And whether its writer died. HDF5 opens such a file only by name, as one that is still being written."""
+    # From its version 3, the superblock's twelfth byte has bit 0 set while it is open, and bit 2 for readers meanwhile.
+    flags = content[11] if content[8:9] >= b"\3" and len(content) > 11 else 0
+    if not flags & 4:
+        with h5py.File(io.BytesIO(content), "r") as file:
+            yield file, bool(flags)
+        return
+    with tempfile.TemporaryDirectory() as folder:
+        (copy := Path(folder, "copy.h5")).write_bytes(content)
+        with h5py.File(copy, "r", swmr=True, locking=False) as file:
+            yield file, True
+
+
 def read_hdf5(content: bytes, facts: Facts, names: tuple[str, ...]) -> Table:
     """Datasets at any depth; facts come from the root's attributes or from datasets of one value."""
     arrays: dict[str, Any] = {}
@@ -153,9 +182,9 @@ def read_hdf5(content: bytes, facts: Facts, names: tuple[str, ...]) -> Table:
             arrays[path] = item
 
     try:
-        with h5py.File(io.BytesIO(content), "r") as file:
+        with _opened(content) as (file, unclosed):
             file.visititems(collect)
             header = {key.lower(): _fact(file.attrs[key]) for key in file.attrs if key.lower() in Facts.model_fields}
-            return _table("HDF5", arrays, header, facts, names)
+            return _table("HDF5", arrays, header, facts, names, unclosed)
     except (OSError, ValueError, KeyError, TypeError, IndexError, RuntimeError, OverflowError) as error:
         raise InputError(f"the HDF5 file is damaged ({error}); copy it again once it is closed") from None

@@ -43,3 +43,13 @@ def restarted(time_s: Floats, table: Table, facts: Facts, counted: bool) -> Floa
                 line=int(table.lines[known[k]]) or None,
             )
     return moved_s
+
+
+def with_thousands(times: Floats) -> Floats:
+    """A spreadsheet's 1,000 or 1.000 reads as one. Where times reach 999 and then carry on so, they are thousands."""
+    reached = np.flatnonzero((times[1:] < times[:-1] / 2) & (times[:-1] < 1000) & (times[1:] >= 1))
+    if not len(reached) or (k := reached[0] + 1) < 3:
+        return times
+    scaled = np.where((np.arange(len(times)) >= k) & (times < 1000), np.round(1000 * times, 6), times)
+    steps, usual = np.diff(scaled[k - 1 :]), np.nanmedian(np.diff(times[:k]))
+    return scaled if steps[0] > 0 and 0.5 * usual < np.nanmedian(steps) < 2 * usual else times

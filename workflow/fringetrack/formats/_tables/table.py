@@ -23,7 +23,7 @@ class Skipped:
 
 @dataclass(frozen=True)
 class Reading:
-    """What was understood of a file. `columns` and `facts` are lines for people to read."""
+    """What was understood of a file. `columns` and `facts` are lines for people to read. `silent` antennas are dead."""
 
     file: str
     format: str
@@ -34,6 +34,7 @@ class Reading:
     facts: tuple[str, ...]
     skipped: tuple[Skipped, ...]
     warnings: tuple[str, ...]
+    silent: tuple[str, ...] | None = None
 
 
 @dataclass
@@ -57,6 +58,7 @@ class Table:
     waterfall: Waterfall | None = None
     restated: list[tuple[int, str, object]] = field(default_factory=list)
     day_of_1970: float = 25569.0
+    silent: tuple[str, ...] = ()
 
 
 def note_skipped(skipped: dict[str, Skipped], reason: str, lines: list[int]) -> None:

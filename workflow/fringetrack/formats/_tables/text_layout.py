@@ -76,7 +76,7 @@ def number(cell: str) -> float:
         return np.nan
     if negative := re.fullmatch(r"\(\s*([\d.,][^()]*)\)|([\d.,]+)-", text):  # as accountants write them
         return -number(negative[1] or negative[2])
-    if grouped := re.fullmatch(r"[-+]?\d{1,3}(?:([ ,.'])\d{3})(?:\1\d{3})*(?:(?!\1)[.,]\d*)", text):
+    if grouped := re.fullmatch(r"[-+]?\d{1,3}(?:([ ,.'])\d{3})(?:(?:\1\d{3})+|(?:\1\d{3})*(?!\1)[.,]\d*)", text):
         text = text.replace(grouped[1], "")
     return float(text.replace(",", ".").replace("d", "e").replace(" ", ""))
 

@@ -18,7 +18,7 @@ from fringetrack.formats._files.stamps import (
     to_unix_s,
 )
 from fringetrack.formats._tables.columns import TIME_ROLES, Column
-from fringetrack.formats._tables.restarts import check_restated, restarted
+from fringetrack.formats._tables.restarts import check_restated, restarted, with_thousands
 from fringetrack.formats._tables.table import Table
 from fringetrack.settings import Facts, time_zone
 from fringetrack.sky.time import DAY_S, UNIX_EPOCH_JD, UNIX_EPOCH_MJD, _unix_from_utc_julian_date, elapsed_s
@@ -65,6 +65,7 @@ def _absolute(unix_s: Floats, leap_s: Floats | float, facts: Facts, described: s
 
 
 def _from_numbers(column: Column, values: Floats, facts: Facts, table: Table) -> Timeline:
+    values = with_thousands(values)
     role, seconds = column.role, values * _SECONDS_IN.get(column.unit, 1.0)
     middle = np.median(values[np.isfinite(values)]) if np.isfinite(values).any() else 0.0
     if role in ("time", "utc", "second") and (facts.start is None or middle > 1e8):

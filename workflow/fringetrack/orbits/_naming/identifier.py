@@ -21,6 +21,7 @@ from fringetrack.reduction._scene.field import field_axis_enu, pass_reach_rad
 from fringetrack.reduction.phase import PassPhase, Phases
 from fringetrack.settings import BeamTrust, CatalogSettings
 from fringetrack.sky.frames import EARTH_RADIUS_KM, dot, separation_rad, unit
+from fringetrack.sky.setup import Setup
 from fringetrack.sky.tracks import tracks_with_errors
 
 # One element set in twenty is taken to be ten times worse than its age explains, as after a manoeuvre.
@@ -49,9 +50,16 @@ class Weighed:
         return bool(stray > usual)
 
 
-def _slack_rad(orbit_sigmas: Floats, range_km: Floats) -> Floats:
-    """How far from its prediction an object may be seen."""
-    return np.minimum(3 * STRAY_FACTOR * orbit_sigmas[:, ALONG] / range_km, 0.5)
+def within_reach(setup: Setup, pass_phase: PassPhase, catalog: Catalog, settings: CatalogSettings) -> Catalog:
+    """The objects that could have strayed into the field at the pass's peak."""
+    peak_s, unix_s = np.array([pass_phase.peak_s]), setup.start_unix_s + pass_phase.peak_s
+    position_km = catalog.states_teme(setup.start_unix_s, peak_s)[0][:, 0]
+    offset_km = position_km @ setup.enu_from_teme(peak_s)[0].T - setup.site.geocentric_enu_km
+    stray_km = 3 * STRAY_FACTOR * orbit_error_sigmas(catalog, unix_s, settings)[:, ALONG]
+    reach_rad = pass_reach_rad(setup, pass_phase) + np.minimum(stray_km / np.sqrt(dot(offset_km, offset_km)), 0.5)
+    near = unit(offset_km) @ field_axis_enu(setup, peak_s)[0] > np.cos(reach_rad)
+    risen = offset_km[:, 2] > -0.05 * EARTH_RADIUS_KM
+    return catalog[np.flatnonzero(near & risen & catalog.usable(unix_s, settings.max_age_days))]
 
 
 class Identifier:
@@ -80,12 +88,7 @@ class Identifier:
     def shortlist(self, catalog: Catalog) -> tuple[Catalog, int]:
         """The objects in view whose fringe rates could be the measured ones, and how many are in view at all."""
         setup, pass_phase, radius_rad = self.setup, self.pass_phase, self.radius_rad
-        position_km = catalog.states_teme(setup.start_unix_s, np.array([pass_phase.peak_s]))[0][:, 0]
-        offset_km = position_km @ setup.enu_from_teme(np.array([pass_phase.peak_s]))[0].T - setup.site.geocentric_enu_km
-        # Only objects that could have strayed into the field need the full geometry.
-        reach_rad = radius_rad + _slack_rad(self._orbit_sigmas(catalog), np.sqrt(dot(offset_km, offset_km)))
-        near = (unit(offset_km) @ self.axis_enu > np.cos(reach_rad)) & (offset_km[:, 2] > -0.05 * EARTH_RADIUS_KM)
-        objects = catalog[np.flatnonzero(near & catalog.usable(self.unix_s, self.settings.max_age_days))]
+        objects = within_reach(setup, pass_phase, catalog, self.settings)
         if not len(objects):
             return objects, 0
         seen = self._at_peak(objects)

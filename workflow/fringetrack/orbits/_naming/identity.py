@@ -17,12 +17,24 @@ class Suspect:
 
 
 @dataclass(frozen=True)
+class Ruling:
+    """The operator's word on the pass at `unix_s`. `action` is `reject`, or `name`, with no number for no name."""
+
+    action: str
+    unix_s: float
+    norad_id: int | None = None
+    name: str | None = None
+    note: str | None = None
+
+
+@dataclass(frozen=True)
 class Verdict:
     """What a pass has settled and what it has not, in plain words.
 
     `kind` is unique, ambiguous, doubtful, unpinned or fixed, and speaks of the track found without a catalogue.
     `standing` speaks of the track to use: it is `identified` for a named pass, and otherwise the same.
     `suspect` is why no track is vouched for. `hint` is a mistake in the set-up that the pass would agree with.
+    Under a `ruling` the standing is the operator's, and may be `rejected`.
     """
 
     kind: str
@@ -33,6 +45,7 @@ class Verdict:
     conditions: tuple[str, ...] = ()
     suspect: Suspect | None = None
     hint: Suspect | None = None
+    ruling: Ruling | None = None
 
 
 @dataclass(frozen=True)
@@ -91,7 +104,10 @@ class PassIdentity:
 
 @dataclass(frozen=True)
 class Identities:
-    """`objects` counts the element sets that were near enough in date; with none, `passes` holds None."""
+    """`objects` counts the element sets that were near enough in date; with none, `passes` holds None.
+
+    `age_days` is the median age of those element sets.
+    """
 
     objects: int
     passes: tuple[PassIdentity | None, ...]
@@ -99,3 +115,4 @@ class Identities:
     catalog_notes: tuple[str, ...] = ()
     suspect: Suspect | None = None
     verdicts: tuple[Verdict, ...] | None = None
+    age_days: float | None = None

@@ -76,6 +76,8 @@ def satellite_charts(passes: list[Record]) -> list[Chart]:
         ("Kilometres across its track", "across (km)", ("across_km", "across_sigma_km", "expected_across_km")),
     ):
         value, sigma, expected = (_column(passes, key) for key in keys)
+        if not np.isfinite(value).any():  # named by the operator alone
+            continue
         charts.append(
             Chart(title, "Against the elements nearest each pass, with 1σ bars. A manoeuvre leaves the band.")
         )

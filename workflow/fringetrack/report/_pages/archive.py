@@ -8,6 +8,7 @@ import numpy as np
 
 from fringetrack.orbits._verdicts import standing
 from fringetrack.report._charts.archive import Record, night_sky, satellite_charts, timeline, unnamed_chart
+from fringetrack.report._pages.health import night_health
 from fringetrack.report._pages.rendering import render
 
 # At about 600 bytes a row, a page stays well under 2 MB.
@@ -65,6 +66,7 @@ def night_digest(entries: Sequence[Record]) -> Record:
         "departs": sum(bool(one["departs"]) for one in passes),
         "failed": sum(entry["error"] is not None for entry in entries),
         "suspect": sum(bool(entry.get("suspect")) for entry in entries),
+        "health": night_health(entries),
     }
 
 
@@ -77,7 +79,7 @@ def night_view(night: str, entries: list[Record]) -> Record:
         "counts": night_digest(entries),
         "seen": sorted({(one["name"], one["norad_id"]) for _, one in pairs if one["norad_id"] is not None}),
         "departing": [pair for pair in pairs if pair[1]["departs"]],
-        "failed": [entry for entry in entries if entry["error"]],
+        "failed": [entry for entry in entries if entry["error"] and entry.get("accepted") is None],
         "charts": [chart for chart in charts if chart],
     }
 

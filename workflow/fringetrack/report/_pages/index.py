@@ -3,8 +3,6 @@
 from collections import defaultdict
 from typing import Any
 
-import numpy as np
-
 from fringetrack.formats._export.tables import format_csv
 from fringetrack.report._pages.archive import (
     MOST_ROWS,
@@ -17,8 +15,8 @@ from fringetrack.report._pages.archive import (
     suspicions,
     upgraded,
 )
+from fringetrack.report._pages.health import alerts, health_charts
 from fringetrack.report._pages.rendering import render
-from fringetrack.report.plotting import SERIES, Chart, plot
 from fringetrack.store.versions import FORMAT_VERSION
 
 Entry = dict[str, Any]
@@ -27,12 +25,6 @@ _PASS_COLUMNS = (
     *("start", "end", "peak", "verdict", "solutions", "top_probability", "height_km", "inclination_deg", "rms_deg"),
     *("norad_id", "name", "name_probability", "late_s", "late_sigma_s", "across_km", "across_sigma_km", "departs"),
 )
-_TRENDS = {
-    "instrumental_phase_deg": ("Instrumental phase", "phase (°)"),
-    "gain_ratio": ("Gain ratio", "SIN / COS"),
-    "quadrature_error_deg": ("Quadrature error", "error (°)"),
-    "rms_deg": ("Phase RMS of each pass's best orbit", "RMS (°)"),
-}
 
 
 def passes_csv(entries: list[Entry]) -> str:
@@ -40,31 +32,18 @@ def passes_csv(entries: list[Entry]) -> str:
         return int(value) if isinstance(value, bool) else value
 
     rows = (
-        [entry["session"], one["index"], *(cell(one[key]) for key in _PASS_COLUMNS), int(entry["gone"]), FORMAT_VERSION]
+        [
+            entry["session"],
+            one["index"],
+            *(cell(one[key]) for key in _PASS_COLUMNS),
+            int(entry["gone"]),
+            FORMAT_VERSION,
+            int(bool(one.get("operator"))),
+        ]
         for entry in entries
         for one in entry["passes"]
     )
-    return format_csv(["session", "pass", *_PASS_COLUMNS, "recording_gone", "format_version"], rows)
-
-
-def _trend(entries: list[Entry], key: str) -> Chart | None:
-    """Sessions are evenly spaced, so that a long pause does not squeeze the rest into a line."""
-    dated, points = [entry for entry in reversed(entries) if entry["start"]], defaultdict(list)
-    for k, entry in enumerate(dated):
-        owners = entry["baselines"].items() if key != "rms_deg" else (("passes", one) for one in entry["passes"])
-        for name, values in owners:
-            if values[key] is not None:
-                points[name].append((k, values[key]))
-    if not points:
-        return None
-    chart = Chart(_TRENDS[key][0])
-    with plot(chart, "sessions, by their date (UTC)", _TRENDS[key][1], 2.4) as drawn:
-        for k, (name, pairs) in enumerate(sorted(points.items())):
-            order, values = np.array(pairs).T
-            drawn.dots(order, values, SERIES[k % len(SERIES)], name, 5 if len(pairs) < 100 else 2.5)
-        ticks = np.unique((np.array([0.1, 0.5, 0.9]) * len(dated)).astype(int))
-        drawn.axes.set(xticks=ticks, xticklabels=[dated[k]["start"][:10] for k in ticks], xlim=(-0.7, len(dated) - 0.3))
-    return chart
+    return format_csv(["session", "pass", *_PASS_COLUMNS, "recording_gone", "format_version", "by_operator"], rows)
 
 
 def front_page(recent: list[Entry], last_night: list[Entry], nights: dict[str, Entry], new: set[int]) -> str:
@@ -76,13 +55,13 @@ def front_page(recent: list[Entry], last_night: list[Entry], nights: dict[str, E
         root="",
         view=night_view(night_of(last_night[0]), last_night) if last_night else None,
         new=new,
-        suspicions=suspicions(recent[:RECENT_SESSIONS]),
+        suspicions=[*suspicions(recent[:RECENT_SESSIONS]), *alerts(nights)],
         years=list(dict.fromkeys(night[:4] for night in nights if night != UNDATED)),
         rows=rows[:MOST_ROWS],
         complete=len(rows) <= MOST_ROWS and len(recent) == counts["sessions"],
         page_rows=PAGE_ROWS,
         counts=counts,
-        trends=[chart for key in _TRENDS if (chart := _trend(recent, key))],
+        trends=health_charts(nights),
     )
 
 

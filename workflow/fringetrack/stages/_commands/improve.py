@@ -24,10 +24,6 @@ from fringetrack.store.atomic import write_text
 from fringetrack.store.versions import FORMAT_VERSION, read_record, read_record_if_any
 
 
-def _gone(results: Path) -> list[str]:
-    return (read_record_if_any(results / PRIVATE_FOLDER / "pages.json") or {}).get("gone", [])
-
-
 def _passes_of(results: Path, norad_id: int) -> Iterator[tuple[IdentifiedPass, int]]:
     for path in sorted((results / "sessions").rglob("summary.json")):
         summary = read_record(path)
@@ -49,10 +45,8 @@ def _elements_record(elements: ElementSet) -> dict[str, object]:
 
 def improve_object(results: Path, norad_id: int, out: Path) -> tuple[dict[str, Any], list[Path]]:
     """The record of the fit, and the files written. One element set spans no more than `max_age_days` of passes."""
-    stored, gone = sorted(_passes_of(results, norad_id), key=lambda pair: pair[0].unix_s), _gone(results)
-    # A recording that has gone was withdrawn, or renamed and would count twice. Its results serve as a last resort.
-    present = [pair for pair in stored if pair[0].label not in gone]
-    found = present or stored
+    indexed = read_record_if_any(results / PRIVATE_FOLDER / "shown.json") or {}
+    found, gone = sorted(_passes_of(results, norad_id), key=lambda pair: pair[0].unix_s), indexed.get("gone", [])
     if not found:
         raise ConfigError(f"no pass in {results} is identified as object {norad_id}; passes.csv lists those that are")
     used = hdf5.read_provenance(results / "sessions" / found[-1][0].label / "identify.h5").settings
@@ -76,8 +70,8 @@ def improve_object(results: Path, norad_id: int, out: Path) -> tuple[dict[str, A
         "before": _elements_record(improved.before),
         "after": _elements_record(improved.after),
         "passes": passes,
-        "gone_passes_left_out": len(stored) - len(found),
-        "from_gone_recordings": not present,
+        "gone_passes_left_out": 0,
+        "from_gone_recordings": all(one.label in gone for one, _ in recent),
         "older_passes_left_out": len(found) - len(recent),
     }
     comments = [
@@ -90,9 +84,7 @@ def improve_object(results: Path, norad_id: int, out: Path) -> tuple[dict[str, A
     for ending, text in files.items():
         write_text(out / f"{norad_id}.{ending}", text)
     if out == results / "orbits":  # its satellite's page shows it
-        known = (
-            path.parent.relative_to(results / "sessions").as_posix()
-            for path in (results / "sessions").rglob(STATE_FILE)
-        )
-        index.run(results, set(known) - set(gone), gone)
+        states = (results / "sessions").rglob(STATE_FILE)
+        known = indexed.get("present") or {path.parent.relative_to(results / "sessions").as_posix() for path in states}
+        index.run(results, set(known) - set(gone), gone, indexed.get("accepted"))
     return record, [out / f"{norad_id}.{ending}" for ending in files]
