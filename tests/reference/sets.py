@@ -204,6 +204,7 @@ SETS = {
     "rough-crossed": scored,
     "two-baselines": scored,
     "bmx-diagonal": checked,
+    "bmx-other-diagonal": scored,
     "as-saved": as_saved,
     "survey": survey,
     "uct-sun": uct_sun,

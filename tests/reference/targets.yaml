@@ -77,6 +77,9 @@ bmx-diagonal:
   catalog_truth_in_95_ellipse: ≥ 0.8
   orbit_top_right: [≥ 0.6, ≥ 0.4]
   findings: ≤ 0
+bmx-other-diagonal:
+  identified_right: ≥ 1
+  misleading: ≤ 0
 albatros:
   sessions_reduced: ≥ 1
   identified_right: ≥ 0.75

@@ -21,6 +21,8 @@ POOR_FIT_RAD = np.pi / 4
 # Of the signal: what another satellite may leave in it before it bends the phase unseen.
 _CONFUSED = 0.2
 WORST_SCATTER_RAD = 1.0
+# Under a gross mistake a chance match is no likelier than one in fifty, so two outweigh a calibrator's hundred to one.
+FEWEST_VOTERS = 2
 
 
 @dataclass(frozen=True)
@@ -63,9 +65,12 @@ def why_unnamed(probability: float, strayed: bool, scatter_rad: float, settings:
 
 
 def under_suspicion(identities: Identities, suspect: Suspect) -> Identities:
-    """A session that contradicts its set-up keeps no name."""
+    """An odd calibrator leaves no track vouched for. Names stand only if several satellites outvote it."""
+    voters = {one.match.elements.norad_id for one in identities.passes if one and one.match and not one.match.departs}
     passes = (
-        replace(one, match=None, withheld="the recording contradicts its set-up") if one and one.match else one
+        replace(one, match=None, withheld="the recording contradicts its set-up")
+        if one and one.match and len(voters) < FEWEST_VOTERS
+        else one
         for one in identities.passes
     )
     return replace(identities, passes=tuple(passes), suspect=suspect)
@@ -151,7 +156,7 @@ def _track_verdict(phases: Phases, one: Evidence, targets: Targets) -> Verdict:
     if one.suspect:
         return Verdict(
             "doubtful",
-            "The recording contradicts its set-up, so no track is vouched for.",
+            "The recording contradicts its set-up, so no track found without a catalogue is vouched for.",
             one.suspect.text,
             tuple(cautions),
         )

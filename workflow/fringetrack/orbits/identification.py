@@ -10,6 +10,7 @@ from fringetrack.orbits._naming.identity import Candidate, Identities, PassIdent
 from fringetrack.orbits._naming.matching import (
     InstrumentPrior,
 )
+from fringetrack.orbits._naming.together import helped_by_others
 from fringetrack.orbits._verdicts import why_unnamed
 from fringetrack.orbits.catalog import Catalog, ElementSet
 from fringetrack.reduction._scene.field import mirror_images
@@ -101,6 +102,9 @@ def identify(
             "named. Add a catalogue of that date, or raise catalog.max_age_days."
         )
         return Identities(0, nothing, (warning,))
-    passes = tuple(identify_pass(phases, found, catalog, settings, trust) for found in phases.passes)
+    passes = [identify_pass(phases, found, catalog, settings, trust) for found in phases.passes]
+    for k, tied, instrument in helped_by_others(phases, catalog, tuple(passes), settings, trust):
+        helped = identify_pass(phases, tied, catalog, settings, trust, instrument)
+        passes[k] = helped if helped.match else passes[k]
     age_days = np.sort(catalog.age_days(times_unix_s[0]))[:objects]
-    return Identities(objects, passes, (), age_days=float(np.median(age_days)))
+    return Identities(objects, tuple(passes), (), age_days=float(np.median(age_days)))

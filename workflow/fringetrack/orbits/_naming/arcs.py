@@ -16,7 +16,6 @@ from fringetrack._model.measurement import Prior
 from fringetrack._model.trajectories import CorrectedOrbit, Values
 from fringetrack.arrays import Floats
 from fringetrack.orbits._naming.comparison import WANDER_SIZES, Comparison
-from fringetrack.orbits._naming.matching import without_nuisance
 from fringetrack.orbits.catalog import Catalog, ElementSet
 from fringetrack.sky.frames import EARTH_GM_KM3_S2, unit
 from fringetrack.sky.time import elapsed_s
@@ -72,15 +71,9 @@ def measure_arc(comparison: Comparison, about: ElementSet, shift: Floats | None 
     `shift` is a `Match.shift` that brings `about` onto the right fringe.
     """
     problem, unix_s = comparison.problem(Catalog.of([about])), comparison.unix_s
-    starts = comparison.starts(problem, 1, shift)
-    starts = replace(starts, parameters=comparison.prior_mean(problem, starts))
-    linear, rows = problem.linearised(starts), slice(sum(len(one.index) for one in comparison.measured.every_series))
     own = dict(zip(comparison.instrument_names, np.diag(comparison.instrument.root), strict=True))
     sigma = comparison.sigmas(problem, MODEL_ERROR_KM * np.array([[1, 1, 1, 0, 0, 0]]), WANDER_SIZES[0], **own)
-    design = linear.design[0, rows]
-    table = np.vstack([design[:, problem.columns(*CorrectedOrbit.names)].T, linear.residuals[0, rows]])
-    table = without_nuisance(table, design * sigma).T
-    reduced = np.asarray(np.linalg.qr(table, mode="r"))[:6]
+    reduced = comparison.equations(problem, comparison.starts(problem, 1, shift), CorrectedOrbit.names, sigma)[:6]
     state = states_teme([about], np.array([unix_s]))[0, 0]
     return Arc(unix_s, state, reduced[:, :6] @ _displacement_of_state(state), reduced[:, 6])
 

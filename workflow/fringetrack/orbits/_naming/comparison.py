@@ -1,5 +1,6 @@
 """Catalogue objects set against one pass, with everything that may be wrong as a named parameter."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -10,7 +11,7 @@ from fringetrack._model.terms import BaselineErrors, Clock, Wander, instrument_n
 from fringetrack._model.trajectories import CorrectedOrbit
 from fringetrack.arrays import Floats
 from fringetrack.numerics.series import polynomial_basis
-from fringetrack.orbits._naming.matching import InstrumentPrior, catalog_trajectory
+from fringetrack.orbits._naming.matching import InstrumentPrior, catalog_trajectory, without_nuisance
 from fringetrack.orbits._passes.model import observations, satellite_terms, with_learnt_noise
 from fringetrack.orbits._passes.series import measure
 from fringetrack.orbits.catalog import Catalog
@@ -36,7 +37,7 @@ class Comparison:
         self.measured = replace(measure(phases, pass_phase, beam_is_rough(phases)), amplitude=None)
         self.instrument_names = instrument_names(len(phases.receivers))
         self.phase_names = [f"phase_{b}_rad" for b in range(len(phases.receivers))]
-        self.from_calibrator = pass_phase.calibrated.any() and self.setup.source is not None
+        self.from_calibrator = pass_phase.calibrated.any() and (self.setup.source is not None or phases.has_beam)
 
     def problem(self, objects: Catalog, every_sample: bool = False) -> Problem:
         """The orbit's errors have no prior of their own: each fit is given its σ.
@@ -90,3 +91,11 @@ class Comparison:
         self.measured = with_learnt_noise(
             self.measured, problem, best, self.sigmas(problem, orbit_sigmas, 0, **own)[0], self.setup
         )
+
+    def equations(self, problem: Problem, starts: Fits, names: Sequence[str], sigma: Floats) -> Floats:
+        """The pass as a few rows, `table @ [these parameters, 1]` being unit noise. The others have priors `sigma`."""
+        starts = replace(starts, parameters=self.prior_mean(problem, starts))
+        linear, rows = problem.linearised(starts), slice(sum(len(one.index) for one in self.measured.every_series))
+        design = linear.design[0, rows]
+        table = np.vstack([design[:, problem.columns(*names)].T, linear.residuals[0, rows]])
+        return np.asarray(np.linalg.qr(without_nuisance(table, design * sigma).T, mode="r"))

@@ -16,6 +16,7 @@ from fringetrack.orbits._naming.matching import ALONG, InstrumentPrior, catalog_
 from fringetrack.orbits._passes.model import carrier_choices, mixture
 from fringetrack.orbits.catalog import Catalog
 from fringetrack.orbits.solutions import beam_errors, beam_is_rough
+from fringetrack.reduction._preprint.cones import leading_baselines
 from fringetrack.reduction._scene.crossing import STEP
 from fringetrack.reduction._scene.field import field_axis_enu, pass_reach_rad
 from fringetrack.reduction.phase import PassPhase, Phases
@@ -82,11 +83,11 @@ class Identifier:
     def _at_peak(self, objects: Catalog, values: dict | None = None) -> Prediction:
         return self._seen(objects, np.array([self.pass_phase.peak_s]), values)
 
-    def _orbit_sigmas(self, objects: Catalog) -> Floats:
+    def orbit_sigmas(self, objects: Catalog) -> Floats:
         return orbit_error_sigmas(objects, self.unix_s, self.settings)
 
     def shortlist(self, catalog: Catalog) -> tuple[Catalog, int]:
-        """The objects in view whose fringe rates could be the measured ones, and how many are in view at all."""
+        """The objects in view whose fringe rates could be the measured ones, and how many of their kind are in view."""
         setup, pass_phase, radius_rad = self.setup, self.pass_phase, self.radius_rad
         objects = within_reach(setup, pass_phase, catalog, self.settings)
         if not len(objects):
@@ -97,7 +98,16 @@ class Identifier:
         allowed = RATE_TOLERANCE * np.outer(np.sqrt(dot(motion, motion)), setup.phase_per_angle) + 10 * sigmas
         mismatch = (np.abs(motion @ setup.wave_vectors_rad.T - rates) / allowed).max(1)
         chosen = np.flatnonzero(mismatch < 1)
-        return objects[chosen[np.argsort(mismatch[chosen])[:MOST_COMPARED]]], int(np.sum(off_axis_rad < radius_rad))
+        chosen, heights_km = (
+            chosen[np.argsort(mismatch[chosen])[:MOST_COMPARED]],
+            objects.semi_major_axis_km - EARTH_RADIUS_KM,
+        )
+        # An unlisted orbit is taken to be within a factor of two in height, so the listed ones are counted likewise.
+        alike = np.abs(np.log(heights_km[:, None] / heights_km[chosen[:MOST_REFINED]])).min(1, initial=np.inf) < np.log(
+            2
+        )
+        in_view = int(np.sum(alike & (off_axis_rad < radius_rad)))
+        return objects[chosen], in_view
 
     def _any_orbit_sigmas(self, objects: Catalog) -> Floats:
         """A prior about each object's track that is as wide as the spread of all orbits through the field."""
@@ -118,7 +128,7 @@ class Identifier:
         for learning in (True, False):
             problem = comparison.problem(objects)
             starts = comparison.starts(problem, len(objects))
-            sigma = comparison.sigmas(problem, STRAY_FACTOR * self._orbit_sigmas(objects), WANDER_SIZES[0])
+            sigma = comparison.sigmas(problem, STRAY_FACTOR * self.orbit_sigmas(objects), WANDER_SIZES[0])
             log_evidence = problem.linearised(starts).under(comparison.prior_mean(problem, starts), sigma)[2]
             order = np.argsort(-log_evidence, kind="stable")
             if learning:
@@ -126,24 +136,25 @@ class Identifier:
         return objects[order[:MOST_REFINED]]
 
     def _beam_log_factor(self, objects: Catalog, values: dict) -> Floats:
-        """How much likelier the amplitude is for each track than for one anywhere in the field at its best speed."""
-        fwhm_rad, crossing = self.setup.beam_fwhm_rad, self.pass_phase.crossing
-        if fwhm_rad is None or crossing is None:
+        """How much likelier the amplitude is for each track than for an unlisted one anywhere in the field."""
+        setup, peak_s, crossing = self.setup, self.pass_phase.peak_s, self.pass_phase.crossing
+        if setup.beam_fwhm_rad is None or crossing is None:
             return np.zeros(len(objects))
-        seen, table = self._at_peak(objects, values), crossing.blurred(self.pointing_sigma_rad / fwhm_rad)
-        own = table[
-            crossing.cells(self.setup, self.pass_phase.peak_s, seen.direction_enu[:, 0], seen.motion_enu_rad_s[:, 0])
-        ]
+        seen, table = self._at_peak(objects, values), crossing.blurred(self.pointing_sigma_rad / setup.beam_fwhm_rad)
+        lead, miss, speed = crossing.cells(setup, peak_s, seen.direction_enu[:, 0], seen.motion_enu_rad_s[:, 0])
+        # Crossed baselines measure the speed, so an unlisted object has no more choice of it than a listed one.
+        crossed = leading_baselines(setup, self.pass_phase, self.axis_enu)[1] is not None
+        summed = np.exp(table).sum((0, 1))[speed] if crossed else np.exp(table.max(-1)).sum()
         # Each cell stands for a crossing on either side of the axis.
-        anywhere = 2 * STEP**2 * np.exp(table.max(-1)).sum() / (np.pi * (self.radius_rad / fwhm_rad) ** 2)
-        return np.log(np.exp(own) / anywhere + _MISLEADING_AMPLITUDE)
+        anywhere = 2 * STEP**2 * summed / (np.pi * (self.radius_rad / setup.beam_fwhm_rad) ** 2)
+        return np.log(np.exp(table[lead, miss, speed]) / anywhere + _MISLEADING_AMPLITUDE)
 
     def _weighed(self, objects: Catalog, fits: Fits, linear: Linearised) -> Weighed:
         comparison, problem, calibrated = self.comparison, self.problem, self.pass_phase.calibrated
         reach = 2 if calibrated.sum() < 3 else int(calibrated.sum() < 5)
         turns = np.array(list(product(*(range(-reach, reach + 1) if known else [0] for known in calibrated))))
         steps = problem.row(dict(zip(comparison.phase_names, 2 * np.pi * turns.T, strict=True)), 0 * problem.mean)
-        choices, usual = list(product((1.0, STRAY_FACTOR), WANDER_SIZES, self.carriers)), self._orbit_sigmas(objects)
+        choices, usual = list(product((1.0, STRAY_FACTOR), WANDER_SIZES, self.carriers)), self.orbit_sigmas(objects)
         sigma = np.array([comparison.sigmas(problem, f * usual, size, carrier=c) for f, size, c in choices])
         mean = comparison.prior_mean(problem, fits) + steps[:, None, None]
         parameters, covariance, log_evidence = linear.under(mean, sigma)
@@ -176,7 +187,7 @@ class Identifier:
         self.problem = problem = comparison.problem(objects)
         fits = comparison.starts(problem, len(objects))
         first = self._weighed(objects, fits, problem.linearised(fits))
-        widest = comparison.sigmas(problem, STRAY_FACTOR * self._orbit_sigmas(objects), WANDER_SIZES[-1])
+        widest = comparison.sigmas(problem, STRAY_FACTOR * self.orbit_sigmas(objects), WANDER_SIZES[-1])
         fits = replace(fits, parameters=first.parameters[first.log_evidence.argmax(0), each], sigma=widest)
         fits = problem.fit(fits, 10, mean=comparison.prior_mean(problem, fits))
         linear = problem.linearised(fits)
@@ -197,7 +208,7 @@ class Identifier:
         alike = alike[np.abs(weighed.parameters[alike, k] - weighed.parameters[kept[best], k])[:, turn].max(1) < 1]
         values = dict(zip(names, np.average(weighed.parameters[alike, k], 0, weights[alike]), strict=True))
         sigmas = dict(zip(names, np.sqrt(np.diag(covariance)), strict=True))
-        expected = dict(zip(CorrectedOrbit.names, self._orbit_sigmas(one)[0], strict=True))
+        expected = dict(zip(CorrectedOrbit.names, self.orbit_sigmas(one)[0], strict=True))
         moving = (*CorrectedOrbit.names, "clock_s")
         seen, columns = self._seen(one, time_s, values, moving), self.problem.columns(*moving)
         speed_km_s = np.linalg.norm(one.states_teme(self.unix_s, np.zeros(1))[1]).item()
