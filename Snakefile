@@ -23,7 +23,7 @@ include: "workflow/rules/archive.smk"
 
 
 onsuccess:
-    flow.conclude()
+    flow._conclude()
 
 
 rule all:

@@ -51,7 +51,11 @@ def wait_for(condition, what, seconds=120):
 
 def written(out):
     """When each session's stage files were last written."""
-    return {path.relative_to(out / "sessions"): path.stat().st_mtime_ns for path in (out / "sessions").rglob("*.h5")}
+    return {
+        path.relative_to(out / "sessions"): path.stat().st_mtime_ns
+        for path in (out / "sessions").rglob("*.h5")
+        if path.stem != "elements"
+    }
 
 
 def rows(path):

@@ -30,7 +30,7 @@ def test_the_baseline_and_its_phase_come_back(error_m):
 
 @pytest.mark.parametrize(
     ("tracks", "phase", "phase_deg"),
-    [(scenes.SURVEY[::4], "shared", 25), (scenes.SURVEY, "per_recording", None)],
+    [(scenes.SURVEY[::4], "constant", 25), (scenes.SURVEY, "per_recording", None)],
     ids=["one declination", "a phase for each"],
 )
 def test_what_the_sky_cannot_separate_is_named_and_left_unchanged(tracks, phase, phase_deg):

@@ -168,6 +168,7 @@ def test_a_file_with_an_oddity_gives_the_sound_files_samples(phased, tmp_path, f
     if fault == "own stamps":
         data.time_array[data.ant_2_array == 3] += 0.004 / 86400
         data.Ntimes *= 2
+        data.blts_are_rectangular = data.time_axis_faster_than_bls = False
     elif fault == "TAI":
         data.time_array, data.timesys = data.time_array + 37 / 86400, "TAI"
     else:

@@ -114,7 +114,7 @@ def test_the_index_filters_and_sorts(page, demo, awkward):
         assert expected in sessions_shown(page)
         assert "quiet" not in sessions_shown(page)
         page.get_by_label(label).fill("")
-    assert page.locator("figure").count() == 6
+    assert page.locator("figure").count() == 9
     page.goto((awkward / "index.html").as_uri())
     page.get_by_label("Verdict").select_option("failed")
     assert sessions_shown(page) == ["broken"]

@@ -10,7 +10,13 @@ from fringetrack.orbits._naming.identifier import STRAY_FACTOR
 from fringetrack.orbits._naming.identity import Identities, Match, PassIdentity, Ruling, Suspect, Verdict
 from fringetrack.orbits.solutions import LISTED, Orbits, PassOrbits, beam_is_rough
 from fringetrack.reduction._preprint.cones import leading_baselines
-from fringetrack.reduction._scene.field import field_axis_enu, field_radius_rad, mirror_images, moves_with_the_sky
+from fringetrack.reduction._scene.field import (
+    field_axis_enu,
+    field_radius_rad,
+    longest_pass_s,
+    mirror_images,
+    moves_with_the_sky,
+)
 from fringetrack.reduction.phase import PassPhase, Phases
 from fringetrack.settings import CatalogSettings, Targets
 from fringetrack.sky.frames import separation_rad
@@ -92,6 +98,8 @@ def _doubts(phases: Phases, one: Evidence, targets: Targets) -> list[str]:
         seen_rad = np.abs([pass_phase.local_fit(b)[0][1] for b in range(len(turn_rad))]) * phases.step_s
         if np.any(2 * np.pi - seen_rad < 1.15 * turn_rad):
             doubts.append("It was fast enough for its fringe to turn over half a turn between samples. Sample faster.")
+    if pass_phase.contested:
+        doubts.append("It may be a blend: another count of satellites explains the signal about as well.")
     if pass_phase.confusion is not None and phases.passes[one.index].mirror_rad is None:
         share = np.nanmedian((pass_phase.confusion / pass_phase.amplitude)[pass_phase.core])
         doubts += ["Another satellite fringes so like it that the two could not be cleanly parted."] * bool(
@@ -153,6 +161,12 @@ def _track_verdict(phases: Phases, one: Evidence, targets: Targets) -> Verdict:
     cautions = _cautions(phases, one)
     if moves_with_the_sky(phases.setup, one.phase):
         return Verdict("fixed", "This is a fixed source, not a satellite: its fringe turns with the sky.", None, ())
+    if (lasted_s := np.ptp(one.phase.time_s[one.phase.core])) > longest_pass_s(phases.setup, targets.height_km[1]):
+        text = (
+            f"It was heard for {lasted_s / 60:.0f} minutes, so the dishes followed it, or it lies above the "
+            f"{targets.height_km[1]:g} km that the orbit search covers. Only its phase is measured."
+        )
+        return Verdict("doubtful", text, "If it orbits the Earth, raise `targets.height_km`.", ())
     if one.suspect:
         return Verdict(
             "doubtful",

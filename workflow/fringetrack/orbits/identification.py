@@ -1,6 +1,7 @@
 """Which catalogue object made a pass, if any did, and how far it was from its predicted orbit."""
 
 from dataclasses import replace
+from itertools import permutations
 
 import numpy as np
 
@@ -106,5 +107,16 @@ def identify(
     for k, tied, instrument in helped_by_others(phases, catalog, tuple(passes), settings, trust):
         helped = identify_pass(phases, tied, catalog, settings, trust, instrument)
         passes[k] = helped if helped.match else passes[k]
+    for k, j in permutations(range(len(passes)), 2):  # one object makes one pass at a time
+        first, second, (a, b) = passes[k].match, passes[j].match, (phases.passes[n].time_s for n in (k, j))
+        same = (
+            first and second and first.elements.norad_id == second.elements.norad_id and a[0] < b[-1] and b[0] < a[-1]
+        )
+        if (
+            same
+            and phases.passes[k].spectrum is None
+            and passes[k].unlisted_probability >= passes[j].unlisted_probability
+        ):
+            passes[k] = replace(passes[k], match=None, withheld="another pass at the same time fits it better")
     age_days = np.sort(catalog.age_days(times_unix_s[0]))[:objects]
     return Identities(objects, tuple(passes), (), age_days=float(np.median(age_days)))

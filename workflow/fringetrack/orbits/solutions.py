@@ -17,7 +17,7 @@ from fringetrack.orbits._solving.elements import Elements, fitted_elements
 from fringetrack.orbits._solving.fit import OrbitFit
 from fringetrack.orbits._solving.minima import Minima, once_each
 from fringetrack.orbits._solving.search import scan_starts
-from fringetrack.reduction._scene.field import NEGLIGIBLE_CHANCE, mirror_images, moves_with_the_sky
+from fringetrack.reduction._scene.field import NEGLIGIBLE_CHANCE, longest_pass_s, mirror_images, moves_with_the_sky
 from fringetrack.reduction.phase import PassPhase, Phases
 from fringetrack.settings import BeamTrust, Targets
 from fringetrack.sky.tracks import Tracks, tracks_with_errors
@@ -207,7 +207,9 @@ def solve_pass(
     targets: Targets = Targets(),
     trust: BeamTrust = BeamTrust(),
 ) -> PassOrbits | None:
-    if moves_with_the_sky(phases.setup, found):
+    if moves_with_the_sky(phases.setup, found) or np.ptp(found.time_s[found.core]) > longest_pass_s(
+        phases.setup, targets.height_km[1]
+    ):
         return None
     try:
         return _solve(phases.of(found), found, targets, trust, beam_is_rough(phases))

@@ -4,6 +4,7 @@ import atexit
 import sys
 from collections.abc import Callable
 from contextlib import ExitStack, suppress
+from dataclasses import replace
 from itertools import product
 from pathlib import Path
 from typing import Any
@@ -73,7 +74,9 @@ class Flow:
             if job.session.sampled and "ingest" in self.stale[name]:
                 from fringetrack.stages._correlate import is_current
 
-                self.stale[name] += () if is_current(job) else ("_correlate",)
+                self.stale[name] += (
+                    () if is_current(replace(job, run=job.run._of(job.session.id, None))) else ("_correlate",)
+                )
             set_aside(job)
             atexit.register(put_back, job.run.out, job.session.id)
             job.folder.mkdir(parents=True, exist_ok=True)
@@ -115,7 +118,7 @@ class Flow:
     def targets(self) -> list[str]:
         goal = {"report": "../../index.html", "calibration": "../../calibration.json"}[self.orders.goal]
         stale = self.goal_is_stale or any(self.last_stage in stages for stages in self.stale.values())
-        # With no job to run, Snakemake would not call `conclude`, and a failure would go unsaid.
+        # With no job to run, Snakemake would not call `_conclude`, and a failure would go unsaid.
         stale = stale or bool(self._plan and needs_a_person(self._plan, self._plan.failed))
         return [*[STALE_MARK] * stale, *self.reduced, *[goal] * self.orders.finish]
 
@@ -156,7 +159,7 @@ class Flow:
 
         self._announcing_trouble(lambda: calibrate.run(self.orders.run, list(self.jobs.values())))
 
-    def conclude(self) -> None:
+    def _conclude(self) -> None:
         """Say what `fringetrack run` says, and leave with its exit status."""
         if self._plan:
             finished = {

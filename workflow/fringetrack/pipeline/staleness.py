@@ -8,7 +8,7 @@ from typing import Any
 
 from fringetrack.errors import NewerFormatError, StoreError
 from fringetrack.stages.fingerprints import Fingerprinter
-from fringetrack.stages.job import NONE_NEAR, STAGES, STATE_FILE, Session
+from fringetrack.stages.job import _NONE_NEAR, STAGES, STATE_FILE, Session
 from fringetrack.store.versions import read_record_if_any
 
 
@@ -30,7 +30,7 @@ def _untouched(folder: Path, state: dict[str, Any]) -> bool:
 def _more_catalog(fingerprinter: Fingerprinter, session: Session, span_unix_s: Sequence, seen: list[str]) -> bool:
     """Whether there are element sets near its date that it has not been tried against. Fewer change nothing."""
     marks = set(fingerprinter.run._of(session.id, span_unix_s[0])._catalog_marks(*span_unix_s))
-    return bool(marks - {NONE_NEAR, *seen} if seen else marks)
+    return bool(marks - {_NONE_NEAR, *seen} if seen else marks)
 
 
 def _answers(fingerprinter: Fingerprinter, session: Session, attempt: dict[str, Any]) -> bool:
@@ -66,7 +66,7 @@ def _first_to_redo(fingerprinter: Fingerprinter, session: Session, state: dict[s
         ruled = session.rulings != attempt["session"]["rulings"]
         if ruled or (
             state["entry"]["passes"]
-            and _more_catalog(fingerprinter, session, span_unix_s, attempt["catalogs"] or [NONE_NEAR])
+            and _more_catalog(fingerprinter, session, span_unix_s, attempt["catalogs"] or [_NONE_NEAR])
         ):
             stale.add("identify")
         firsts.append(min(stale, key=STAGES.index, default=None))

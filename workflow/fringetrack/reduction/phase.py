@@ -1,11 +1,13 @@
 """Step 3 of the preprint: the satellite's phase, and every whole turn that it might hide."""
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
 from fringetrack._radio.spectrum import Spectrum
 from fringetrack.arrays import Bools, Floats, Ints
+from fringetrack.reduction._receiver.steps import Disturbance
 from fringetrack.reduction._scene.crossing import Crossing
 from fringetrack.reduction._scene.field import count_turns
 from fringetrack.reduction._scene.isolation import Isolated, at_frequency, isolate, isolate_emission, measured_gain
@@ -27,6 +29,7 @@ from fringetrack.sky.setup import Setup
 
 # Where another satellite leaves more than this share of the signal, it can pull the phase by whole turns.
 _MOST_CONFUSION = 0.3
+_MOST_SAMPLES = 4000
 
 
 @dataclass(frozen=True)
@@ -40,6 +43,7 @@ class PassPhase:
     phase's error, and π where it is unknown. `noise` is the 1σ of all that is added to the signal, and `confusion`
     the other satellites' part of that. With a single output, the phase may as well be `mirror_rad` less `phase_rad`,
     and `shared_rad` (samples, baselines, k) are errors of its shape that the samples do not show, each column 1σ.
+    It is `contested` where another count of satellites explains the signal about as well.
     """
 
     time_s: Floats
@@ -61,6 +65,7 @@ class PassPhase:
     confusion: Floats | None = None
     mirror_rad: Floats | None = None
     shared_rad: Floats | None = None
+    contested: bool | None = None
 
     @property
     def calibrated(self) -> Bools:
@@ -108,6 +113,7 @@ class Phases:
     receivers: tuple[Receiver, ...]
     passes: tuple[PassPhase, ...]
     warnings: tuple[str, ...]
+    disturbances: tuple[Disturbance, ...] | None = None
 
     def of(self, found: PassPhase) -> "Phases":
         """As for this pass alone: at its own frequency and with its own noise, where those were measured."""
@@ -132,6 +138,18 @@ def _peak(time_s: Floats, shape: Floats, step_s: float) -> tuple[float, float]:
     top = shape >= shape.max() / 2
     weights = np.gradient(time_s)[top] * (shape[top] - shape.max() / 2.01)
     return float(np.average(time_s[top], weights=weights)), float(np.ptp(time_s[top]) + step_s)
+
+
+def _thinned(one: PassPhase) -> PassPhase:
+    """A target that is followed for hours needs no more points in its tracks than a long pass does."""
+    if (every := len(one.time_s) // _MOST_SAMPLES + 1) == 1 or one.spectrum:
+        return one
+    long: dict[str, Any] = {
+        name: value
+        for name, value in vars(one).items()
+        if isinstance(value, np.ndarray) and len(value) == len(one.time_s)
+    }
+    return replace(one, **{name: value[::every] for name, value in long.items()})
 
 
 def _extract(source: SourceFit, channels: Channels, own: Isolated) -> PassPhase | None:
@@ -193,19 +211,24 @@ def _extract(source: SourceFit, channels: Channels, own: Isolated) -> PassPhase 
         confusion=own.confusion if own.confusion.any() else None,
         mirror_rad=-2 * instrumental_rad if source.single_output else None,
         shared_rad=own.shared_rad,
+        contested=own.contested or None,
     )
-    return count_turns(setup, pass_phase)
+    return count_turns(setup, _thinned(pass_phase))
 
 
 def extract_phases(source: SourceFit, channels: Channels) -> Phases:
     """Each pass's unwrapped phase and amplitude, with errors and the admitted turns."""
-    passes, warnings = [], []
+    passes, warnings, others = [], [], list(source.disturbances or ())
     parts = [(source, channels, own) for own in isolate(source, channels)]
     parts += filter(None, (isolate_emission(source, channels, one) for one in source.emissions or ()))
     for own_source, own_channels, own in sorted(
         parts, key=lambda part: part[2].outline.main_lobe.start_s + part[2].outline.main_lobe.end_s
     ):
-        if (phase := _extract(own_source, own_channels, own)) is not None:
+        if own.instead:
+            others.append(
+                Disturbance(own.instead, own.outline.start_s, own.outline.end_s, float(np.abs(own.signal).max()))
+            )
+        elif (phase := _extract(own_source, own_channels, own)) is not None:
             first_s, last_s = (-np.inf, np.inf) if source.own_span_s is None or own.spectrum else source.own_span_s
             passes += [phase] * bool(first_s < phase.peak_s - phase.half_power_s / 2 <= last_s)
         else:
@@ -215,5 +238,11 @@ def extract_phases(source: SourceFit, channels: Channels) -> Phases:
                 "stretches in the sidecar."
             )
     return Phases(
-        source.setup, source.phase_only, source.samples.step_s, channels.receivers, tuple(passes), tuple(warnings)
+        source.setup,
+        source.phase_only,
+        source.samples.step_s,
+        channels.receivers,
+        tuple(passes),
+        tuple(warnings),
+        tuple(sorted(others, key=lambda one: one.start_s)) or None,
     )

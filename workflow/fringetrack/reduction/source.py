@@ -17,8 +17,10 @@ from fringetrack.reduction._receiver.attenuation import (
     fit_edges,
 )
 from fringetrack.reduction._receiver.background import Background, Layout, find_rate_scale, fit_background, lay_out
+from fringetrack.reduction._receiver.clipping import CLIPPED, unclipped
 from fringetrack.reduction._receiver.samples import Samples, flag_switches, prepare_samples
 from fringetrack.reduction._receiver.single_output import fit_real_background
+from fringetrack.reduction._receiver.steps import Disturbance, without_steps
 from fringetrack.reduction._scene.mixture import Mixture
 from fringetrack.reduction._scene.pass_finding import as_pass, find_satellites
 from fringetrack.reduction._scene.passes import (
@@ -29,6 +31,7 @@ from fringetrack.reduction._scene.passes import (
     coherent_passes,
     find_impulses,
     marked_pass,
+    steady_target,
 )
 from fringetrack.settings import Detection
 from fringetrack.sky.setup import Setup, overhead_rate_rad_s
@@ -69,6 +72,7 @@ class SourceFit:
     threshold_sigma: float | None = None
     emissions: tuple[Emission, ...] | None = None
     own_span_s: Floats | None = None
+    disturbances: tuple[Disturbance, ...] | None = None
 
 
 def _filled(samples: Samples, values: Floats, good: Bools) -> Floats:
@@ -194,13 +198,13 @@ def _calibrator_dominates(samples: Samples, fits: list[tuple[Background, Floats,
 
 
 def _separate(
-    samples: Samples, setup: Setup, pass_s: float, detection: Detection, marked: Bools, single_output: bool
+    samples: Samples, layout: Layout, pass_s: float, marked: Bools, single_output: bool
 ) -> tuple[Samples, Bools, Bools, list[tuple[Background, Floats, float]]]:
     """Alternate between fitting the background and finding what stands above it."""
-    layout, threshold = lay_out(samples, setup, pass_s, detection.drift_per_hour), _STANDS_OUT_SIGMA
+    threshold = _STANDS_OUT_SIGMA
     quiet, unlogged = ~marked, np.zeros(len(marked), bool)
     for attempt in range(2):
-        fits = [_fit_baseline(layout, samples, b, quiet, single_output) for b in range(len(setup.baseline_names))]
+        fits = [_fit_baseline(layout, samples, b, quiet, single_output) for b in range(samples.flags.shape[1])]
         if attempt == 0:
             samples, unlogged = _undo_unlogged(samples, _stacked(fits, "zero"), _stacked(fits, "calibrator"), pass_s)
         excess = _excess(samples, fits, threshold)
@@ -261,7 +265,9 @@ def fit_source(
     detection: Detection = Detection(),
 ) -> SourceFit:
     """Separate the calibrator, zero levels, passes, impulses and attenuation. `height_km` bounds the targets."""
+    recording, restored = unclipped(recording)
     samples = prepare_samples(recording, setup, overhead_rate_rad_s(height_km[0]))
+    disturbances = [Disturbance(CLIPPED, first_s, last_s, 0.0) for first_s, last_s in restored]
     for name, count in zip(setup.baseline_names, samples.good.sum(0), strict=True):
         if count < FEWEST_PASS_SAMPLES:
             raise InputError(
@@ -276,7 +282,10 @@ def fit_source(
     passes: list[Pass] = []
     if not recording.phase_only:
         marked = _within(time_s, [marked_pass(mark, []) for mark in marks or ()])
-        samples, quiet, unlogged, fits = _separate(samples, setup, pass_s, detection, marked, single_output)
+        layout = lay_out(samples, setup, pass_s, detection.drift_per_hour)
+        samples, steps = without_steps(samples, layout, pass_s, single_output)
+        disturbances += steps
+        samples, quiet, unlogged, fits = _separate(samples, layout, pass_s, marked, single_output)
         passes = _satellites(samples, setup, fits, np.array(height_km), detection, single_output)
         zero, calibrator = _stacked(fits, "zero"), _stacked(fits, "calibrator")
         rate_scale = np.array([fit[2] for fit in fits])
@@ -285,6 +294,15 @@ def fit_source(
         geostationary = recording.phase_only and setup.source is None and height_km[1] > 30_000
         slowest_rad_s = 1.5 * setup.sidereal_fringe_rate_rad_s * (not geostationary)
         passes = coherent_passes(time_s, samples.visibility - zero, good, samples.step_s, slowest_rad_s, pass_s / 10)
+    # With no calibrator, by the observer's word, a fringe that never stops is what the dishes were aimed at.
+    if (
+        setup.source is None
+        and "source" in recording.facts.model_fields_set
+        and not (single_output or recording.emissions)
+    ):
+        level = np.median(samples.visibility[good].real, 0) + 1j * np.median(samples.visibility[good].imag, 0)
+        if len(passes) != 1 and (target := steady_target(time_s, samples.visibility - level, good, samples.step_s)):
+            passes, zero = [target], level + 0 * zero
     if marks is not None:
         passes = [marked_pass(mark, passes) for mark in sorted(marks, key=lambda mark: mark.from_s)]
 
@@ -314,4 +332,5 @@ def fit_source(
         np.array(height_km),
         detection.threshold_sigma,
         _unmarked(recording),
+        disturbances=tuple(disturbances) or None,
     )

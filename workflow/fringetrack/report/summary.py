@@ -337,6 +337,7 @@ def summarise(session_id: str, results: SessionResults, targets: Targets, instru
         "instrument": _describe_instrument(setup, results.ingested, instrument_assumed),
         "attenuation": [asdict(stretch) for stretch in results.source.attenuation],
         "impulses": int(impulses.sum()),
+        "disturbances": [asdict(one) for one in results.phases.disturbances or ()],
         "catalog": {
             "objects": results.identities.objects,
             "age_days": results.identities.age_days,

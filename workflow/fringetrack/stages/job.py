@@ -17,7 +17,7 @@ STAGES = tuple(stage.name for stage in CHAIN)
 PRIVATE_FOLDER = ".fringetrack"
 STATE_FILE = ".state.json"
 # Stands for a catalogue that holds nothing near a session's date.
-NONE_NEAR = "none"
+_NONE_NEAR = "none"
 
 
 @dataclass(frozen=True)
@@ -125,7 +125,7 @@ class Run(BaseModel):
                 "".join(mark for day, mark in one.days if first - reach - 1 < day < last + reach) for one in entries
             )
             marks = {hashlib.sha256(text.encode()).hexdigest()[:12] for text in near if text}
-            self._marks[days] = tuple(sorted(marks)) or (NONE_NEAR,)
+            self._marks[days] = tuple(sorted(marks)) or (_NONE_NEAR,)
         return self._marks[days]
 
 

@@ -204,7 +204,7 @@ def assemble(table: Table, timeline: Timeline, facts: Facts, names: tuple[str, .
         )
     if clipped := int(np.count_nonzero(flags & Flag.CLIPPED)):
         warnings.append(
-            f"{clipped} samples are clipped and were left out. Lower the gain, or switch in the attenuator."
+            f"{clipped} samples are clipped, so they give only bounds. Lower the gain, or switch in the attenuator."
         )
     damaged = sum(skip.count for reason, skip in table.skipped.items() if reason not in ("blank", "a comment"))
     if damaged > len(rows) / 100:

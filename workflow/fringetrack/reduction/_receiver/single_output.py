@@ -19,12 +19,16 @@ def fit_real_background(
     seen = layout.binned(samples.gain * fringe, weights) * layout.envelope
     design = np.column_stack([layout.zero_basis, seen.real, -seen.imag])
     level = float(np.sqrt(np.sum((root * data) ** 2) / (np.sum(root**2) or 1))) or 1.0
+    root = root / (root.max() or 1) / level
     prior = block_diag(layout.zero_prior / level, 0.3 / level * np.eye(2))
     for _ in range(2):
         rows = np.vstack([design * root[:, None], prior])
         solution, covariance = solve_linear(rows, np.r_[data * root, np.zeros(len(prior))])
         residual = ((data - design @ solution) * root)[root > 0]
-        root = root / np.sqrt(np.mean(residual**2) * variance_inflation(residual) + 1e-12) if len(residual) else root
+        if len(residual):  # a recording with no noise is still taken to have six digits
+            root = root / np.hypot(
+                np.sqrt(np.mean(residual**2) * variance_inflation(residual)), 1e-6 * level * root.max()
+            )
     gain = complex(*solution[-2:])
     across = np.array([-gain.imag, gain.real]) / (abs(gain) ** 2 + 1e-300)
     sigma_rad = float(np.sqrt(across @ covariance[-2:, -2:] @ across)) if layout.in_beam.any() else np.inf

@@ -1,18 +1,23 @@
-"""Two satellites whose fringe rates are too alike to be told apart in a spectrum, resolved by the beam's shape.
+"""Satellites whose fringe rates are too alike to be told apart in a spectrum, resolved by the beam's shape.
 
 V_b(t) = Σ_k A_k·beam(x_k)·exp i(c₀ + c₁x + c₂x² + c₃x³)_kb, where x counts beam widths along the track.
 """
 
-from itertools import product
+from collections.abc import Sequence
+from itertools import permutations, product
 
 import numpy as np
+from numpy.polynomial import Polynomial
 
-from fringetrack._model.dual import Dual, Quantity, by_name, chain, jacobian, value_of
-from fringetrack.arrays import Floats, Ints
-from fringetrack.numerics.least_squares import BatchFit, covariance_from, levenberg_marquardt
+from fringetrack._model.dual import Quantity, by_name, chain, jacobian, value_of, with_jacobian
+from fringetrack._model.fitting import Fits, Formula, Problem
+from fringetrack._model.measurement import Prior
+from fringetrack._model.trajectories import Values
+from fringetrack.arrays import Floats
 from fringetrack.reduction._scene.crossing import RMS_PER_FWHM
-from fringetrack.reduction._scene.mixture import Component, Mixture
+from fringetrack.reduction._scene.mixture import Component, Mixture, overlap
 from fringetrack.sky.beam import USUAL_FLARE, USUAL_TAPER, voltage_pattern
+from fringetrack.sky.frames import wrap_rad
 from fringetrack.sky.setup import Setup
 
 # The main lobe has much the same shape at any miss, so one is taken for all.
@@ -30,6 +35,9 @@ ALIKE_SAMPLES = 4.0
 DEGREE, MOST_POINTS, TRIED = 3, 160, 20
 # Starts: the two peaks' distance in beam widths, and the root of their widths' ratio.
 APART, WIDTHS = (0.15, 0.5), (0.7, 1.0, 1.4)
+MOST_SATELLITES = 3
+# Two fringes that beat fewer times than this can be shared out in other ways that fit as well.
+FEWEST_BEATS = 1.5
 
 
 def crossing_gain(along_fwhm: Quantity, miss_fwhm: Quantity) -> Quantity:
@@ -74,6 +82,7 @@ class Blend:
         used = np.flatnonzero((np.abs(self.x) < 1.2) & (level > 0))
         self.used = used = used[:: len(used) // MOST_POINTS + 1]
         trend = np.polynomial.polynomial.polyfit(self.x[used], leader.phase_rad[used], 2, w=level[used])
+        self.trend = [Polynomial(column) for column in trend.T]
         self.trend_rad = np.polynomial.polynomial.polyval(self.x, trend).T
         self.data, self.peak = (signal * np.exp(-1j * self.trend_rad))[used], level.max()
         self.noise = np.hypot(BEAM_ERROR * self.peak, noise[self.span][used])
@@ -100,10 +109,10 @@ class Blend:
         )
 
     @staticmethod
-    def _beam(values: dict, k: int, x: Floats) -> Quantity:
+    def _beam(values: Values, k: int, x: Floats) -> Quantity:
         return crossing_gain((x - values[f"middle_{k}"]) * np.exp(values[f"log_speed_{k}"]), MISS_FWHM)
 
-    def _parts(self, values: dict, k: int, x: Floats) -> tuple[Quantity, list[Quantity]]:
+    def _parts(self, values: Values, k: int, x: Floats) -> tuple[Quantity, list[Quantity]]:
         """One satellite's amplitude, and its phase on each baseline."""
         phases_rad = [sum(values[f"c{n}_{k}_{b}"] * x**n for n in range(DEGREE + 1)) for b in range(len(self.data.T))]
         return self.peak * np.exp(values[f"log_strength_{k}"]) * self._beam(values, k, x), phases_rad
@@ -151,53 +160,107 @@ class Blend:
                 )
         return [start for _, start in sorted(starts, key=lambda start: start[0])[:TRIED]]
 
-    def two(self) -> tuple[float, list[Component]]:
-        """The χ² a sample, and the two satellites."""
-        count = len(self.data.T)
-        sigmas = {
-            f"{name}_{k}": sigma
-            for k in (0, 1)
-            for name, sigma in (("middle", 0.5), ("log_speed", 0.4), ("log_strength", STRENGTH_SIGMA))
-        }
-        for k, b, n in product((0, 1), range(count), range(DEGREE + 1)):
-            sigmas[f"c{n}_{k}_{b}"] = 30 if n < 2 else self.bend_sigmas[n - 2][b]
-        sigmas |= {f"log_gain_{b}": 0.2 for b in range(count)}
-        names, prior = list(sigmas), np.diag(1 / np.array(list(sigmas.values())))
+    def _problem(self, count: int) -> Problem:
+        """So many satellites. The samples' errors are alike over several, which tempers the evidence."""
+        baselines, x = range(len(self.data.T)), self.x[self.used]
+        sigmas = {f"log_gain_{b}": 0.2 for b in baselines}
+        for k in range(count):
+            sigmas |= {f"middle_{k}": 0.5, f"log_speed_{k}": 0.4, f"log_strength_{k}": STRENGTH_SIGMA}
+            sigmas |= {
+                f"c{n}_{k}_{b}": 30 if n < 2 else self.bend_sigmas[n - 2][b]
+                for b in baselines
+                for n in range(DEGREE + 1)
+            }
 
-        def residuals(parameters: Floats, _: Ints) -> tuple[Floats, Floats]:
-            values = by_name(names, parameters)
-            parts = [self._parts(values, k, self.x[self.used]) for k in (0, 1)]
-            misfits = [
-                (sum(a * np.exp(values[f"log_gain_{b}"] + 1j * p[b]) for a, p in parts) - self.data[:, b])
-                / self.sigma[:, b]
-                for b in range(count)
+        def signal(values: Values) -> Quantity:
+            parts = [self._parts(values, k, x) for k in range(count)]
+            each: list[Quantity] = [
+                sum(a * np.exp(values[f"log_gain_{b}"] + 1j * p[b]) for a, p in parts) for b in baselines
             ]
-            rows = [
-                Dual(part(m.value), {n: part(d) for n, d in m.partials.items()})
-                for m in misfits
-                for part in (np.real, np.imag)
-            ]
-            slopes = [*(jacobian(row, names) for row in rows), np.broadcast_to(prior, (len(parameters), *prior.shape))]
-            return np.hstack([*(row.value for row in rows), parameters @ prior]), np.concatenate(slopes, 1)
+            value, slopes = (
+                np.hstack([one.value for one in each]),
+                np.hstack([jacobian(one, list(sigmas)) for one in each]),
+            )
+            return with_jacobian(
+                np.hstack([value.real, value.imag]), np.hstack([slopes.real, slopes.imag]), list(sigmas)
+            )
 
-        start = np.array([[one.get(name, 0.0) for name in names] for one in self._starts()])
-        fit = levenberg_marquardt(residuals, start, steps=40, tolerance=0.05, give_up_above=100)
-        pair = [one for k in (0, 1) if (one := self._component(names, fit, k))]
-        return (float(fit.cost.min() / self.data.size / 2), pair) if len(pair) == 2 else (np.inf, [])
+        data, white = self.data.T.ravel(), 1 / self.sigma.T.ravel()
+        observed = Formula.against(np.r_[data.real, data.imag], np.r_[white, white])
+        return Problem(Formula(signal), [observed], {name: Prior(0.0, sigma) for name, sigma in sigmas.items()})
 
-    def _component(self, names: list[str], fit: BatchFit, k: int) -> Component | None:
+    def _with_another(self, values: dict[str, float], count: int) -> list[dict[str, float]]:
+        """Starts for one more: each satellite followed or led by a twin on its own track, as in a train."""
+        x, starts = self.x[self.used], []
+        for k, by in product(range(count), np.r_[-1:1.01:0.125]):
+            twin = {
+                name: values[name.replace(f"_{count}", f"_{k}", 1)]
+                for name in (f"middle_{count}", f"log_speed_{count}", f"log_strength_{count}")
+            }
+            twin[f"middle_{count}"] += by
+            for b in range(len(self.data.T)):
+                own = Polynomial([values[f"c{n}_{k}_{b}"] for n in range(DEGREE + 1)]) + self.trend[b]
+                moved = np.r_[(own(Polynomial([-by, 1])) - self.trend[b]).coef, np.zeros(DEGREE)]
+                twin |= {f"c{n}_{count}_{b}": moved[n] for n in range(DEGREE + 1)}
+            start, misfit = values | twin, 0.0
+            parts = [self._parts(start, j, x) for j in range(count + 1)]
+            for b, (data, sigma) in enumerate(zip(self.data.T, self.sigma.T, strict=True)):
+                design = np.column_stack([a * np.exp(1j * p[b]) / sigma for a, p in parts])
+                gains = np.linalg.lstsq(
+                    np.vstack([design, np.eye(count + 1)]), np.r_[data / sigma, np.zeros(count + 1)], rcond=None
+                )[0]
+                misfit += np.sum(np.abs(design @ gains - data / sigma) ** 2)
+                for j, gain in enumerate(gains):
+                    start[f"c0_{j}_{b}"] = float(wrap_rad(start[f"c0_{j}_{b}"] + np.angle(gain)))
+                    start[f"log_strength_{j}"] += np.log(abs(gain) + 1e-3) / len(self.data.T)
+            starts.append((misfit, start))
+        return [start for _, start in sorted(starts, key=lambda pair: pair[0])[: TRIED // 2]]
+
+    def _fit(self, count: int, starts: list[dict[str, float]]) -> tuple[Problem, Fits]:
+        problem = self._problem(count)
+        given = {name: np.array([one.get(name, 0.0) for one in starts]) for name in problem.names}
+        return problem, problem.fit(problem.start(given), 40, 100, settled_chi2=0.05)
+
+    def several(self) -> tuple[float, list[Component]]:
+        """The χ² a sample, and the satellites: two, and more for as long as the evidence grows."""
+        count, (problem, fits) = 2, self._fit(2, self._starts())
+        # With other fringes about, what they leave behind could pass for a third.
+        alone = all(other in self.group for one in self.group for other in self.mixture.neighbours(one))
+        while alone and count < MOST_SATELLITES and fits.cost.min() > self.data.size:
+            best = dict(zip(problem.names, fits.parameters[fits.cost.argmin()], strict=True))
+            wider, more = self._fit(count + 1, self._with_another(best, count))
+            gain = (fits.cost.min() - more.cost.min()) / ALIKE_SAMPLES / max(more.cost.min() / self.data.size / 2, 1)
+            if not gain > (len(wider.names) - len(problem.names)) * np.log(self.data.size):  # Schwarz's criterion
+                break
+            count, problem, fits = count + 1, wider, more
+        parts = [one for k in range(count) if (one := self._component(problem.names, fits, k, count))]
+        for one, other in permutations(parts, 2):
+            here, there = overlap(one.span, other.span)
+            beats = (
+                np.ptp(one.phase_rad[here] - other.phase_rad[there], axis=0).max() / (2 * np.pi)
+                if here.stop > here.start
+                else np.inf
+            )
+            one.contested |= count > 2 or beats < FEWEST_BEATS
+        return (float(fits.cost.min() / self.data.size / 2), parts) if len(parts) == count else (np.inf, [])
+
+    def _component(self, names: Sequence[str], fit: Fits, k: int, count: int) -> Component | None:
         values, best = by_name(names, fit.parameters), fit.cost.argmin()
         along = ((self.x - values[f"middle_{k}"]) * np.exp(values[f"log_speed_{k}"])).value[best]
         if len(near := np.flatnonzero(np.abs(along) < 1.05)) < 2 * DEGREE:
             return None
-        (amplitude, own), (_, other) = (self._parts(values, j, self.x[near]) for j in (k, 1 - k))
-        root = np.linalg.cholesky(covariance_from(fit.information[best]) * ALIKE_SAMPLES)
+        amplitude, own = self._parts(values, k, self.x[near])
+        every = [self._parts(values, j, self.x[near])[1] for j in range(count)]
+        root = np.linalg.cholesky(fit.covariance[best] * ALIKE_SAMPLES)
         level, excess_chi2 = amplitude.value[best], (fit.cost - fit.cost[best]) / ALIKE_SAMPLES
         shared_rad = [
             shared_errors_rad(
-                jacobian(a, names)[best] @ root, np.array([a.value, b.value]) - a.value[best], excess_chi2, level
+                jacobian(a, names)[best] @ root,
+                np.array([one[b].value for one in every]) - a.value[best],
+                excess_chi2,
+                level,
             )
-            for a, b in zip(own, other, strict=True)
+            for b, a in enumerate(own)
         ]
         phase_rad = np.stack([one.value[best] for one in own], 1) + self.trend_rad[near]
         gains = np.exp([values[f"log_gain_{b}"].value[best, 0] for b in range(len(own))])
@@ -209,7 +272,7 @@ class Blend:
 def resolve(
     mixture: Mixture, one: Component, setup: Setup, noise: Floats
 ) -> tuple[list[Component], list[Component]] | None:
-    """Where no single satellite gives this one's phase and two give all of it: what they replace, and the two."""
+    """Where no single satellite gives this one's phase and several give all of it: what they replace, and they."""
     alone = Blend(mixture, [one], setup, noise)
     if len(alone.used) < 8 * (DEGREE + 1) or (single := alone.chi2_of_one()) < FITS:
         return None
@@ -219,11 +282,12 @@ def resolve(
     )
     for group in [[one, other] for other in others[-1:]] + [[one]]:
         blend = Blend(mixture, group, setup, noise) if len(group) > 1 else alone
-        chi2, pair = blend.two() if blend.chi2_of_a_hump() > FITS else (np.inf, [])
+        chi2, pair = blend.several() if blend.chi2_of_a_hump() > FITS else (np.inf, [])
         if (
             chi2 < min(FITS, single / BETTER)
             and min(np.abs(own.share).max() for own in pair) > WEAKEST * blend.noise.max()
         ):
             mixture.exchange(group, pair)
             return group, pair
+        one.contested |= chi2 < single / BETTER
     return None

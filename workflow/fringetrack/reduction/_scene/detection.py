@@ -61,58 +61,60 @@ class Detector:
                 spectrum.noise[:] = 2 * noise[:, None] ** 2
             spectrum.assess(slice(None), floor)
 
-    def _floor(self, width: float) -> Floats:
-        """With what each satellite leaves behind, and its side lobes beyond where it could be followed."""
-        floor, samples = self.floor.copy(), np.arange(self.count)
+    def _floor(self, width: float, span: slice) -> Floats:
+        """Over a span: with what each satellite leaves behind, and its side lobes beyond where it could be followed."""
+        floor, samples = self.floor[span].copy(), np.arange(span.start, span.stop)
         for one in self.mixture.components:
-            level, peak = one.level, one.span.start + np.abs(one.share).sum(1).argmax()
-            floor[one.span] += (
-                REMAINDER
-                * REMAINDER_SIGMA
-                / np.sqrt(width)
-                * maximum_filter1d(level, 4 * int(one.smoothing) + 1, axis=0)
+            level, peak, (here, there) = (
+                one.level,
+                one.span.start + np.abs(one.share).sum(1).argmax(),
+                overlap(span, one.span),
             )
+            if here.stop > here.start:
+                held = maximum_filter1d(level, 4 * int(one.smoothing) + 1, axis=0)
+                floor[here] += REMAINDER * REMAINDER_SIGMA / np.sqrt(width) * held[there]
             tail = max(len(level) // 5, 4)
-            for end, outer, beyond in (
-                (
-                    (one.span.start, level[:tail], slice(one.span.start + tail // 4)),
-                    (one.span.stop, level[-tail:], slice(one.span.stop - tail // 4, None)),
-                )
-                if self.setup._has_lobes
-                else ()
-            ):
+            ends = (
+                (one.span.start, level[:tail], samples < one.span.start + tail // 4),
+                (one.span.stop, level[-tail:], samples >= one.span.stop - tail // 4),
+            )
+            for end, outer, beyond in ends if self.setup._has_lobes else ():
                 falling = np.minimum(abs(end - peak) / (np.abs(samples[beyond] - peak) + 1e-9), 1)
                 floor[beyond] += falling[:, None] * outer.max(0)
         return floor
 
-    def _refresh_spectra(self, span: slice) -> None:
+    def _refresh_spectra(self, changed: slice) -> None:
         """A fading or keyed satellite has side bands, but they are in phase with it, and another's fringe is not."""
-        mixture = self.mixture
-        residual = mixture.residual(slice(0, self.count))
+        mixture, margin = self.mixture, 3 * max(spectrum.half + spectrum.hop for spectrum in self.spectra.values())
+        span = slice(max(changed.start - margin, 0), min(changed.stop + margin, self.count))
+        residual = mixture.residual(span)
         leading, strongest = np.zeros_like(residual), np.zeros(residual.shape)
         for one in mixture.components:
-            wins = one.level > strongest[one.span]
-            leading[one.span] = np.where(wins, np.exp(1j * one.smooth_phase_rad), leading[one.span])
-            strongest[one.span] = np.maximum(one.level, strongest[one.span])
+            here, there = overlap(span, one.span)
+            if here.stop > here.start:
+                wins = one.level[there] > strongest[here]
+                leading[here] = np.where(wins, np.exp(1j * one.smooth_phase_rad[there]), leading[here])
+                strongest[here] = np.maximum(one.level[there], strongest[here])
         across = (residual - leading * (residual * leading.conj()).real) * (1 + (leading != 0))
         for spectrum in self.spectra.values():
-            frames = spectrum.frames_over(span)
-            power = spectrum.powers(residual, frames)
+            frames = spectrum.frames_over(changed)
+            power = spectrum.powers(residual, frames, span.start)
             if not mixture.single_output:
-                crosswise = spectrum.powers(across, frames)
+                crosswise = spectrum.powers(across, frames, span.start)
                 power = np.where(crosswise > power / 3, np.minimum(power, crosswise), np.minimum(power, spectrum.noise))
             spectrum.power[frames] = power
-            spectrum.assess(frames, self._floor(spectrum.width))
+            spectrum.assess(frames, self._floor(spectrum.width, span), span.start)
 
     def _follow(self, follower: Follower, spectrum: Spectrogram, one: Component | None) -> Component | None:
         mixture = self.mixture
         signal = mixture.own_signal(one, follower.reach) if one else mixture.residual(follower.reach)
         if one:
             mixture.remove(one)
-        left = self.floor + REMAINDER * np.abs(mixture.model)
 
         def noise(samples: Floats, rates_rad: Floats) -> Floats:
-            return spectrum.noise_at(rates_rad) + left[samples] ** 2
+            return (
+                spectrum.noise_at(rates_rad) + (self.floor[samples] + REMAINDER * np.abs(mixture.model[samples])) ** 2
+            )
 
         follower.follow(signal, mixture.good[follower.reach], noise, spectrum.noise.mean(1), self.setup.phase_per_angle)
         if follower.joined.sum() < 3:

@@ -10,12 +10,15 @@ from fringetrack.arrays import Floats, Vectors
 from fringetrack.reduction._scene.crossing import MISSES
 from fringetrack.reduction._scene.pass_finding import drifts_as_a_star
 from fringetrack.sky.beam import FIRST_NULL_PER_FWHM
+from fringetrack.sky.frames import EARTH_GM_KM3_S2, EARTH_RADIUS_KM, EARTH_RATE_RAD_S
 from fringetrack.sky.setup import Setup
 
 if TYPE_CHECKING:
     from fringetrack.reduction.phase import PassPhase
 
 NEGLIGIBLE_CHANCE = 1e-3
+# A low satellite that comes straight at the site crosses the sky this much more slowly than one that goes by.
+SLANTED = 2.0
 
 
 def field_radius_rad(setup: Setup) -> float:
@@ -66,3 +69,15 @@ def mirror_images(setup: Setup, pass_phase: "PassPhase") -> list["PassPhase"]:
 def moves_with_the_sky(setup: Setup, pass_phase: "PassPhase") -> bool:
     rates_rad_s = np.array([pass_phase.local_fit(b)[0][1] for b in range(len(pass_phase.turns))])
     return drifts_as_a_star(setup, rates_rad_s, pass_phase.half_power_s)
+
+
+def longest_pass_s(setup: Setup, height_km: float) -> float:
+    """How long a satellite up to this height stays in the field, with room for the slow apogee of an oval orbit."""
+    radius_km = EARTH_RADIUS_KM + height_km
+    rate_rad_s = np.sqrt(EARTH_GM_KM3_S2 / radius_km**3) - EARTH_RATE_RAD_S
+    # Seen from the Earth's centre: from horizon to horizon, or across the field where the satellite is farthest.
+    across_rad = min(
+        2 * np.arccos(EARTH_RADIUS_KM / radius_km),
+        2 * field_radius_rad(setup) * np.sqrt(radius_km**2 - EARTH_RADIUS_KM**2) / radius_km * SLANTED,
+    )
+    return float(2 * across_rad / rate_rad_s) if rate_rad_s > 0 else np.inf

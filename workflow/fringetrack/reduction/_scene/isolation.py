@@ -12,7 +12,7 @@ from fringetrack.reduction._scene.blends import resolve
 from fringetrack.reduction._scene.crowds import part_crowd
 from fringetrack.reduction._scene.detection import Detector
 from fringetrack.reduction._scene.mixture import Component, Mixture
-from fringetrack.reduction._scene.pass_finding import as_pass, find_satellites
+from fringetrack.reduction._scene.pass_finding import as_pass, find_satellites, what_else
 from fringetrack.reduction._scene.passes import Pass
 from fringetrack.reduction._scene.real_fringe import Noise, fit_real_pass
 from fringetrack.reduction.channels import WORST_PHASE_SIGMA_RAD, Channels, Receiver
@@ -30,6 +30,7 @@ class Isolated:
 
     `noise` is the 1σ in each channel of all that is left, and `confusion` the other satellites' part of it.
     `guide_rad` is the followed fringe, and None for a pass that was marked or has no amplitude.
+    `instead` says what it is, if it is no satellite.
     """
 
     outline: Pass
@@ -40,6 +41,8 @@ class Isolated:
     guide_rad: Floats | None
     spectrum: Spectrum | None = None
     shared_rad: Floats | None = None
+    instead: str | None = None
+    contested: bool = False
 
 
 def _span(time_s: Floats, first_s: float, last_s: float) -> slice:
@@ -91,7 +94,20 @@ def _followed(source: SourceFit, channels: Channels, steady: Floats, slow: Float
             )
             noise = np.hypot(np.maximum(steady[span] * (samples.gain[span, None] < 1), noise), confusion)
             shared_rad = None if one.shared_rad is None else one.shared_rad[rows]
-            parts.append(Isolated(outline, span, signal, noise, confusion, one.phase_rad[rows], None, shared_rad))
+            parts.append(
+                Isolated(
+                    outline,
+                    span,
+                    signal,
+                    noise,
+                    confusion,
+                    one.phase_rad[rows],
+                    None,
+                    shared_rad,
+                    what_else(one, outline, mixture, setup, height_km),
+                    one.contested,
+                )
+            )
     return parts
 
 

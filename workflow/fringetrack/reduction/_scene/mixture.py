@@ -16,6 +16,8 @@ from fringetrack.reduction._scene.spectrogram import Spectrogram
 REMAINDER = 0.04
 # The channels' gains and quadrature are rarely wrong by enough to make a mirror image stronger than this.
 USUAL_MIRROR = 0.1
+# The strongest few satellites measure it.
+MOST_MIRRORED = 8
 # Nothing is followed across a longer gap, so it need not be laid out in full.
 LONGEST_GAP_SAMPLES = 400
 
@@ -25,6 +27,7 @@ class Component:
     """One satellite. A `modelled` share follows the beam's shape, and is not refitted.
 
     `shared_rad` (samples, baselines, k) are errors of its phase that its samples do not show, each column 1σ.
+    It is `contested` where another count of satellites explains the signal about as well.
     """
 
     span: slice
@@ -33,6 +36,7 @@ class Component:
     share: Complexes = field(default_factory=lambda: np.zeros(1, complex))
     modelled: bool = False
     shared_rad: Floats | None = None
+    contested: bool = False
 
     @property
     def rate_rad(self) -> Floats:
@@ -140,7 +144,7 @@ class Mixture:
         """From the ripple that it puts on a phase, which no fading or keying can imitate."""
         for b in range(0 if self.single_output else len(self.mirror)):
             rows = [np.zeros((0, 3))]
-            for one in self.components:
+            for one in sorted(self.components, key=lambda one: -np.abs(one.share).max())[:MOST_MIRRORED]:
                 image, back = one.share[:, b].conj(), np.exp(-1j * one.smooth_phase_rad[:, b])
                 left = self.residual(one.span)[:, b] + self.mirror[b] * image
                 table = (np.column_stack([image, 1j * image, left]) * back[:, None]).imag

@@ -8,7 +8,7 @@ from fringetrack.numerics.series import runs
 from fringetrack.reduction._receiver.samples import Samples
 from fringetrack.reduction._scene.crossing import Crossing, weigh_crossings
 from fringetrack.reduction._scene.detection import LOW_PASS_SLOWER, Detector
-from fringetrack.reduction._scene.mixture import Component, Mixture, response
+from fringetrack.reduction._scene.mixture import Component, Mixture, overlap, response
 from fringetrack.reduction._scene.passes import FEWEST_LOBE_SAMPLES, FEWEST_PASS_SAMPLES, Lobe, Pass
 from fringetrack.reduction._scene.spectrogram import Spectrogram
 from fringetrack.sky.baselines import geometric_phase_rad
@@ -18,6 +18,8 @@ from fringetrack.sky.setup import Setup, overhead_rate_rad_s
 OUTERMOST_LOBE = 3
 # About the level of the first side lobe, as a share of the peak.
 BRIGHT = 0.02
+# What noise and unequal channels move a constant phase by.
+STILL_RAD = 0.4
 
 
 def drifts_as_a_star(setup: Setup, rates_rad_s: Floats, half_power_s: float) -> bool:
@@ -48,6 +50,40 @@ def _is_zero_error(one: Component, mixture: Mixture, attenuated: Bools) -> bool:
     still = response(one.rate_rad, 2 * one.smoothing).min(1) * attenuated[one.span]
     stronger = any(np.abs(other.share).max() > np.abs(one.share).max() for other in mixture.neighbours(one))
     return stronger and bool(np.average(still, weights=power) > 0.5)
+
+
+def _is_side_band(one: Component, mixture: Mixture) -> bool:
+    """A keyed or tumbling satellite's real envelope puts a twin of each side band on its other side."""
+    for parent in mixture.neighbours(one):
+        here, there = overlap(one.span, parent.span)
+        if (
+            np.abs(parent.share).max() < 0.8 * np.abs(one.share).max()
+            or np.abs(one.share[here]).sum() < np.abs(one.share).sum() / 2
+        ):
+            continue
+        apart = response(one.rate_rad[here] - parent.rate_rad[there], one.smoothing).max(1) < 0.1
+        twin = (
+            one.share[here].conj()
+            * np.exp(2j * parent.smooth_phase_rad[there])
+            * (apart[:, None] & mixture.good[one.span][here])
+        )
+        rest = mixture.signal[one.span][here] - one.share[here] - parent.share[there]
+        if apart.mean() > 0.5 and np.vdot(twin, rest).real > np.vdot(twin, twin).real / 2:
+            return True
+    return False
+
+
+def what_else(one: Component, outline: Pass, mixture: Mixture, setup: Setup, height_km: Floats) -> str | None:
+    """What an emitter is, if it does not do as a satellite must: trace the beam, or at least turn its fringe."""
+    level = np.abs(one.share).mean(1)
+    bright = np.flatnonzero(level > level.max() / 4)
+    sidereal_rad = setup.sidereal_fringe_rate_rad_s * np.ptp(bright) * mixture.step_s
+    still = np.all(np.ptp(one.smooth_phase_rad[bright], axis=0) < sidereal_rad + STILL_RAD)
+    if still and outline.crossing and outline.crossing.emitter != "steady":
+        return "a source that stands still, on the ground or in the sky"
+    cut = one.span.start == 0 or one.span.stop == len(mixture.time_s) or not mixture.good[one.span].all()
+    quickest_s = (setup.beam_fwhm_rad or 0.0) / overhead_rate_rad_s(height_km[0])
+    return "a burst, too brief for any target" if np.ptp(bright) * mixture.step_s < quickest_s / 2 and not cut else None
 
 
 def _snapped(orders: Ints, level: Floats) -> Ints:
@@ -107,5 +143,9 @@ def find_satellites(
     return {
         one: detector.followers[one][1]
         for one in mixture.components
-        if not (is_fixed_source(one, setup, mixture.step_s) or _is_zero_error(one, mixture, attenuated))
+        if not (
+            is_fixed_source(one, setup, mixture.step_s)
+            or _is_zero_error(one, mixture, attenuated)
+            or _is_side_band(one, mixture)
+        )
     }

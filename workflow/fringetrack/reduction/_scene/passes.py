@@ -14,6 +14,8 @@ VISIBLE_SIGMA = 3.0
 FEWEST_PASS_SAMPLES = 8
 FEWEST_LOBE_SAMPLES = 4
 _TRAIN_SAMPLES = 35
+# A steady target is heard for this share of the time, within this factor in strength, and turns more than a drift can.
+_FILLS, _EVEN, _FEWEST_TURNS = 0.8, 4.0, 5
 
 
 @dataclass(frozen=True)
@@ -106,6 +108,19 @@ def coherent_passes(
             first = spans.pop().start
         spans.append(slice(first, stop))
     return [_pass_from(time_s, {0: span}) for span in spans]
+
+
+def steady_target(time_s: Floats, signal: Complexes, good: Bools, step_s: float) -> Pass | None:
+    """One fringe of even strength that fills the recording, as when the dishes follow a distant probe."""
+    steady = coherence(time_s, signal, good, step_s).max(1) > COHERENT
+    turns = np.abs(np.angle(phase_steps(time_s, signal, good, step_s))[steady].sum(0)).max() / (2 * np.pi)
+    if steady.mean() < _FILLS or turns < _FEWEST_TURNS:
+        return None
+    faint, bright = np.quantile(
+        running_median(np.abs(signal[steady & good]).mean(1), _TRAIN_SAMPLES), [1 - _FILLS, 0.995]
+    )
+    first, last = np.flatnonzero(steady)[[0, -1]]
+    return _pass_from(time_s, {0: slice(first, last + 1)}) if bright < _EVEN * faint else None
 
 
 def marked_pass(marked: MarkedPass, found: list[Pass]) -> Pass:

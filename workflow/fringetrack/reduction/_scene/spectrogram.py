@@ -34,6 +34,7 @@ class Spectrogram:
 
     def __init__(self, signal: Complexes, good: Bools, width: float) -> None:
         self.width, self.hop, self.half = width, max(round(width), 1), int(WINDOW_SIGMAS * width)
+        self.count = len(signal)
         self.window = np.exp(-0.5 * (np.arange(-self.half, self.half + 1) / width) ** 2).astype(np.float32)
         self.rates_rad = 2 * np.pi * np.fft.fftfreq(2 ** int(np.ceil(np.log2(1.5 * len(self.window)))))
         counted = self._frames(good.astype(np.float32), slice(None))
@@ -41,20 +42,29 @@ class Spectrogram:
         self.full = self.weight > 0.5 * (self.window**2).sum()
         # A steady fringe of amplitude A has the power A² × gain.
         self.gain = np.maximum(counted @ self.window, 1e-3) ** 2 / self.weight
+        # Single precision is quicker, and has the range for any recording once that is in units of its own.
+        self.unit = float(np.abs(signal).max()) or 1.0
         self.power = self.powers(signal, slice(None))
         self.noise = np.stack([self._noise(b, len(signal)) for b in range(signal.shape[1])])
         if not signal.imag.any():
             self.noise *= 1 + (REAL_NOISE - 1) * np.exp(-((self.rates_rad * width) ** 2))
         self.significance, self.best = np.zeros(len(self.power)), np.zeros(self.weight.shape, int)
 
-    def _frames(self, values: Floats, frames: slice) -> Floats:
-        padded = np.pad(values, ((self.half, self.half), (0, 0)))
-        return sliding_window_view(padded, len(self.window), axis=0)[:: self.hop][frames]
+    def _centres(self, frames: slice, first: int) -> slice:
+        """Of these frames, among samples that begin at the sample `first`."""
+        start, stop, _ = frames.indices(-(-self.count // self.hop))
+        return slice(start * self.hop - first, (stop - 1) * self.hop + 1 - first, self.hop)
 
-    def powers(self, signal: Complexes, frames: slice) -> Floats:
+    def _frames(self, values: Floats, frames: slice, first: int = 0) -> Floats:
+        padded = np.pad(values, ((self.half, self.half), (0, 0)))
+        return sliding_window_view(padded, len(self.window), axis=0)[self._centres(frames, first)]
+
+    def powers(self, signal: Complexes, frames: slice, first: int = 0) -> Floats:
         """Shape (frames, baselines, rates)."""
-        sums = fft(self._frames(signal.astype(np.complex64), frames) * self.window, len(self.rates_rad))
-        return np.abs(sums) ** 2 / self.weight[frames, :, None]
+        sums = fft(
+            self._frames((signal / self.unit).astype(np.complex64), frames, first) * self.window, len(self.rates_rad)
+        )
+        return (np.abs(sums) ** 2 / self.weight[frames, :, None]) * np.float64(self.unit**2)
 
     def _noise(self, baseline: int, count: int) -> Floats:
         power = self.power[self.full[:, baseline] | ~self.full[:, baseline].any(), baseline]
@@ -65,11 +75,13 @@ class Spectrogram:
         # Pooled logarithms do not carry a calibrator's peak into the quiet rates beside it.
         quiet = np.exp(
             uniform_filter1d(
-                np.log(usual + 1e-30), min(int(POOLED_CELLS / cells_per_rate) | 1, len(usual)), mode="wrap"
+                np.log(usual + 1e-30 * self.unit**2),
+                min(int(POOLED_CELLS / cells_per_rate) | 1, len(usual)),
+                mode="wrap",
             )
         )
         nearby = uniform_filter1d(usual, 5, mode="wrap")
-        return np.maximum(np.maximum(nearby, np.minimum(pooled, np.median(quiet))), usual) + 1e-30
+        return np.maximum(np.maximum(nearby, np.minimum(pooled, np.median(quiet))), usual) + 1e-30 * self.unit**2
 
     def noise_at(self, rates_rad: Floats) -> Floats:
         """For rates of shape (samples, baselines)."""
@@ -79,13 +91,13 @@ class Spectrogram:
     def frames_over(self, span: slice) -> slice:
         return slice(max((span.start - self.half) // self.hop, 0), (span.stop + self.half) // self.hop + 1)
 
-    def assess(self, frames: slice, floor: Floats) -> None:
+    def assess(self, frames: slice, floor: Floats, first: int = 0) -> None:
         """Each frame's best rate on each baseline. Amplitudes under `floor` (samples, baselines) do not count."""
         power = self.power[frames]
         # An impulse or a burst of noise raises every rate alike.
         broad = np.median(power, axis=-1, keepdims=True) / np.log(2)
         ratio = power / np.maximum(self.noise, broad)
-        ratio *= power > (floor[:: self.hop][frames] ** 2 * self.gain[frames])[..., None]
+        ratio *= power > (floor[self._centres(frames, first)] ** 2 * self.gain[frames])[..., None]
         self.best[frames] = (power * (ratio >= ratio.max(-1, keepdims=True) / 2)).argmax(-1)
         # In units of the noise in one of SIN and COS. The weakest baseline decides, helped by the others.
         each = 2 * ratio.max(-1) * self.full[frames]

@@ -10,6 +10,7 @@ import numpy as np
 from fringetrack.report._charts import passes as pass_charts
 from fringetrack.report._charts import sky as sky_charts
 from fringetrack.report._charts.recording import channels_chart, ellipse_chart
+from fringetrack.report._charts.scene import scene_chart
 from fringetrack.report._charts.whole_sky import shares_chart, sharing_passes, waterfall_chart, whole_sky_chart
 from fringetrack.report._pages.rendering import render
 from fringetrack.report.exports import tdm_name
@@ -55,7 +56,7 @@ def _ellipse_charts(results: SessionResults) -> list[Chart]:
 def _recording_charts(results: SessionResults) -> list[Chart]:
     if results.source.emissions and results.phases.setup.source is None:
         return []
-    return [channels_chart(results, b) for b in range(len(results.phases.receivers))]
+    return _present(scene_chart(results), *(channels_chart(results, b) for b in range(len(results.phases.receivers))))
 
 
 def all_charts(results: SessionResults) -> list[Chart]:
