@@ -8,7 +8,7 @@ import numpy as np
 from fringetrack._radio.spectrum import Emission, Waterfall
 from fringetrack.arrays import Bools, Complexes, Floats, Ints
 from fringetrack.errors import InputError
-from fringetrack.settings import Facts, Instrument, Stretch
+from fringetrack.settings import Facts, Instrument, SiteSettings, Stretch
 from fringetrack.sky.baselines import LIGHT_M_S
 from fringetrack.sky.beam import FWHM_PER_WAVELENGTH_OVER_DIAMETER
 from fringetrack.sky.frames import enu_from_az_el
@@ -38,7 +38,8 @@ class Recording:
 
     With `phase_only` its modulus is 1, and with a `single_output` it is real. `file_instrument` is set
     where the file describes its own geometry. `emissions` are the emitters that a file with many channels
-    showed, and `visibility` is then the continuum without them.
+    showed, and `visibility` is then the continuum without them. One antenna has no baselines, and only `emissions`.
+    `site` is where the file says that it was made.
     """
 
     start_unix_s: float
@@ -54,6 +55,7 @@ class Recording:
     single_output: bool | None = None
     emissions: tuple[Emission, ...] | None = None
     waterfall: Waterfall | None = None
+    site: SiteSettings | None = None
 
 
 def usual_step_s(time_s: Floats) -> float:
@@ -84,6 +86,7 @@ def make_setup(instrument: Instrument, facts: Facts, start_unix_s: float, baseli
         )
     elif instrument.dish_diameter_m:
         fwhm_rad = FWHM_PER_WAVELENGTH_OVER_DIAMETER * LIGHT_M_S / (emitter_mhz * 1e6) / instrument.dish_diameter_m
+    source, fwhm_rad = (source, fwhm_rad) if baseline_names else (None, None)
     aimed = source is not None or facts.pointing is not None
     shaped = bool(fwhm_rad and (instrument.beam_fwhm_deg or fwhm_rad < WIDEST_BEAM_RAD))
     integration, pointing = instrument.integration, facts.pointing
@@ -91,7 +94,7 @@ def make_setup(instrument: Instrument, facts: Facts, start_unix_s: float, baseli
         site=site,
         start_unix_s=start_unix_s + instrument.clock_offset_s,
         baseline_names=baseline_names,
-        baselines_enu_m=np.array([instrument.baselines[name].to_enu_m(site) for name in baseline_names]),
+        baselines_enu_m=np.array([instrument.baselines[name].to_enu_m(site) for name in baseline_names]).reshape(-1, 3),
         wavelength_m=LIGHT_M_S / (frequency_mhz * 1e6),
         emitter_wavelength_m=LIGHT_M_S / (emitter_mhz * 1e6),
         bandwidth_hz=(instrument.bandwidth_mhz or 0.0) * 1e6,
@@ -119,11 +122,20 @@ def recording_setup(recording: Recording, instrument: Instrument) -> Setup:
             and instrument.beam_fwhm_deg * own.wavelength_m / instrument.wavelength_m,
             "dish_diameter_m": own.dish_diameter_m or instrument.dish_diameter_m,
         }
-        if own.antennas and instrument.antennas:  # samples say only how they were tuned and correlated
+        if (
+            own.antennas and instrument.antennas
+        ) or not own.baselines:  # samples say only how they were tuned and correlated
             from_config |= {
                 "site": instrument.site,
+                "site_assumed": instrument.site_assumed,
                 "baselines": instrument.baselines,
                 "dish_diameter_m": instrument.dish_diameter_m,
             }
         instrument = own.model_copy(update=from_config)
+    if recording.site and (instrument.site_assumed or not recording.baseline_names):
+        instrument = instrument.model_copy(update={"site": recording.site})
+    elif instrument.site_assumed:
+        raise InputError("nothing gives its site; put `site` under `instrument` in the configuration")
+    if not (recording.baseline_names or own) and recording.emissions:
+        instrument = instrument.model_copy(update={"frequency_mhz": recording.emissions[0].spectrum.nominal_hz / 1e6})
     return make_setup(instrument, recording.facts, recording.start_unix_s, recording.baseline_names)

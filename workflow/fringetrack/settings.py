@@ -120,7 +120,11 @@ class _Antenna(Block):
 
 
 class Instrument(Block):
-    """With `antennas`, baselines run from the first to each other one, and the files may give the frequency."""
+    """With `antennas`, baselines run from the first to each other one, and the files may give the frequency.
+
+    With no baseline it is one antenna, which measures frequency alone. With `site_assumed` the files must give the
+    site.
+    """
 
     site: SiteSettings
     frequency_mhz: Frequency | None = None
@@ -130,8 +134,9 @@ class Instrument(Block):
     integration: Integration | None = None
     timing_sigma_s: NonNegative = 0.05
     clock_offset_s: Annotated[Number, Field(ge=-86400, le=86400)] = 0.0
-    baselines: Annotated[dict[str, Baseline], Field(min_length=1)]
-    antennas: Annotated[dict[str, _Antenna], Field(min_length=2)] | None = None
+    baselines: dict[str, Baseline] = {}
+    antennas: Annotated[dict[str, _Antenna], Field(min_length=1)] | None = None
+    site_assumed: bool = False
 
     @model_validator(mode="before")
     @classmethod
@@ -139,6 +144,9 @@ class Instrument(Block):
         if not isinstance(given, dict):
             return given
         own = {str(key).strip().lower(): value for key, value in given.items()}
+        if not (own.get("site") or own.get("baselines")):
+            given = {key: value for key, value in given.items() if str(key).strip().lower() != "site"}
+            given |= {"site": {"latitude_deg": 0, "longitude_deg": 0}, "site_assumed": True}
         if own.get("baselines") or not isinstance(own.get("antennas"), dict) or len(own["antennas"]) < 2:
             return given
         try:
@@ -157,7 +165,7 @@ class Instrument(Block):
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
-        if self.frequency_mhz is None and (self.antennas is None or self.beam_fwhm_deg):
+        if self.frequency_mhz is None and ((self.baselines and self.antennas is None) or self.beam_fwhm_deg):
             raise ValueError("frequency_mhz is required, unless there are antennas and no beam_fwhm_deg")
         if self.antennas and len(self.baselines) != len(self.antennas) - 1:
             raise ValueError("with antennas, leave baselines out, or give one from the first antenna to each other one")
@@ -253,6 +261,8 @@ class Facts(Block):
     notes: str | None = None
     samples: _Samples | None = None
     conjugate: bool = False
+    iq_swapped: bool = False
+    site_number: Annotated[int, Field(ge=0, le=9999)] | None = None
     time_scale: Positive = 1.0
 
     @field_validator("start", mode="before")

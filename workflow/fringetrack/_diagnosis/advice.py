@@ -1,10 +1,11 @@
 """A mistake in plain words, with the lines that put it right."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from fringetrack._diagnosis.mistakes import Mistake
+from fringetrack.arrays import Vector
 from fringetrack.settings import Instrument
 from fringetrack.sky.setup import Setup
 
@@ -28,6 +29,7 @@ NEXT_STEPS = {
     "clock": "Record a few satellite passes, and check again with `--catalog`.",
     "site": "Record a second calibrator, or satellite passes with `--catalog`.",
     "source": "Record the same source again a few hours later.",
+    "order": "Unplug one antenna at a time, and see which channel falls silent.",
     "sign": "Record a calibrator near the meridian, where its fringe is fastest.",
 }
 
@@ -39,7 +41,10 @@ def in_words(mistake: Mistake) -> str:
         return f"the clock is {amount} {way}"
     site, way = mistake.site, "anti" * (mistake.turn_deg < 0)
     return {
-        "sign": "SIN and COS are swapped, or the baseline points the other way",
+        "sign": "I and Q are swapped"
+        if mistake.iq_swapped
+        else "SIN and COS are swapped, or the baseline points the other way",
+        "order": "the antennas are listed in another order than the channels",
         "source": f"{mistake.source} and {mistake.exchanged_with} are mixed up"
         if mistake.exchanged_with
         else f"the calibrator was {mistake.source}",
@@ -56,6 +61,12 @@ def _baseline_lines(setup: Setup, vectors_m: np.ndarray) -> str:
         for name, one in zip(setup.baseline_names, vectors_m, strict=True)
     )
     return "\n".join(["instrument:", "  baselines:", *rows])
+
+
+def _antenna_lines(antennas: list[tuple[str, Vector]]) -> str:
+    return "\n".join(
+        ["instrument:", "  antennas:", *(f"    {name}: {{enu_m: {one.round(3).tolist()}}}" for name, one in antennas)]
+    )
 
 
 def findings_of(mistake: Mistake, probability: float, instrument: Instrument, setup: Setup) -> list[Finding]:
@@ -85,8 +96,14 @@ def findings_of(mistake: Mistake, probability: float, instrument: Instrument, se
         ]
     zone = " That is a time zone: `timezone` says which, for stamps that name none." * (abs(mistake.clock_s) >= 1800)
     gps = " GPS time runs 18 s ahead of UTC." * (abs(mistake.clock_s + 18) < 1)
+    listed = [
+        (name, replace(mistake, order=None).turned_enu_m(np.array(one.enu_m)))
+        for name, one in (instrument.antennas or {}).items()
+    ]
+    antennas = [listed[k] for k in mistake.order] if mistake.order and listed else listed
     correction, lines = {
-        "sign": (None, "session:\n  conjugate: true"),
+        "sign": (None, f"session:\n  {'iq_swapped' if mistake.iq_swapped else 'conjugate'}: true"),
+        "order": (", ".join(name for name, _ in antennas), _antenna_lines(antennas)),
         "clock": (mistake.clock_s, f"instrument:\n  clock_offset_s: {instrument.clock_offset_s + mistake.clock_s:.1f}"),
         "source": (
             mistake.source,
@@ -101,7 +118,12 @@ def findings_of(mistake: Mistake, probability: float, instrument: Instrument, se
                 f"{{latitude_deg: {site.latitude_deg}, longitude_deg: {site.longitude_deg}, height_m: {site.height_m}}}"
             ),
         ),
-        "baseline": (mistake.turn_deg, _baseline_lines(setup, mistake.turned_enu_m(setup.baselines_enu_m))),
+        "baseline": (
+            mistake.turn_deg,
+            _antenna_lines(antennas)
+            if antennas
+            else _baseline_lines(setup, mistake.turned_enu_m(setup.baselines_enu_m)),
+        ),
         "step": (mistake.step_factor, f"session:\n  time_scale: {mistake.step_factor:.6g}"),
     }[mistake.cause]
     return [Finding(mistake.cause, correction, probability, text + zone + gps, lines or "")]

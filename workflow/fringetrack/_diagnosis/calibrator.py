@@ -38,7 +38,7 @@ class CalibratorFringe:
         if self.setup.source and self.drifting:
             away_rad = separation_rad(self.setup.source_enu(samples.time_s), self.setup.beam_axis_enu(samples.time_s))
             used &= (main_lobe_power(away_rad, self.setup.beam_fwhm_rad or 1.0) > TRANSIT_GAIN) & source.quiet
-        if used.any() and not self.drifting:
+        if used.any() and self.setup.source and not self.drifting:
             level = np.abs(samples.visibility).max(1)
             used &= level < LOUDEST * np.median(level[used])
         time_s, data = samples.time_s[used], samples.visibility[used]

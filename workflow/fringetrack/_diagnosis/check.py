@@ -5,9 +5,18 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from fringetrack._diagnosis.advice import NEXT_STEPS, Finding, findings_of
+from fringetrack._diagnosis.antennas import agreed, from_satellites
 from fringetrack._diagnosis.calibrator import CalibratorFringe
 from fringetrack._diagnosis.mistakes import CHANCE, LEAST_CLOCK_S, Mistake, clock_mistake, step_mistake, usual_mistakes
-from fringetrack._diagnosis.timing import MATCH_SIGMA_S, agreed_correction_s, clock_match, log_odds
+from fringetrack._diagnosis.suspects import _from_files
+from fringetrack._diagnosis.timing import (
+    MATCH_SIGMA_S,
+    REACH_S,
+    agreed_correction_s,
+    clock_match,
+    log_odds,
+    stamped_length_s,
+)
 from fringetrack.arrays import Floats
 from fringetrack.errors import InputError
 from fringetrack.orbits._naming.identity import Match, PassIdentity
@@ -63,7 +72,7 @@ def reduce(label: str, recording: Recording, catalog: Catalog | None, settings: 
     setup, trust = recording_setup(mended, instrument), settings.catalog
     if mistake.cause in ("clock", "step") and abs(mistake.clock_s) < 1800:
         setup = replace(setup, timing_sigma_s=max(setup.timing_sigma_s, MATCH_SIGMA_S))
-    if mistake.cause in ("frequency", "baseline"):
+    if mistake.cause in ("frequency", "baseline") and setup.baseline_names:
         trust = trust.model_copy(
             update={"baseline_sigma_m": MENDED_SIGMA * np.linalg.norm(setup.baselines_enu_m, axis=1).max()}
         )
@@ -73,7 +82,12 @@ def reduce(label: str, recording: Recording, catalog: Catalog | None, settings: 
 
 
 def _satellite_log_odds(samples: list[Sample]) -> float:
-    return sum(min(log_odds(identity), MOST_LOG_ODDS) for sample in samples for identity in sample.identities)
+    # A file that names another site, or a frequency that rises, is itself a witness against the set-up.
+    against = sum(_from_files(sample.source, sample.phases) is not None for sample in samples) * MOST_LOG_ODDS
+    sound = (
+        one for sample in samples for one in sample.identities if not (one and one.match and one.match.lags is not None)
+    )
+    return sum(min(log_odds(identity), MOST_LOG_ODDS) for identity in sound) - against
 
 
 def _from_timing(samples: list[Sample], settings: Settings) -> list[Mistake]:
@@ -85,7 +99,7 @@ def _from_timing(samples: list[Sample], settings: Settings) -> list[Mistake]:
             if (
                 off_time
                 and sample.catalog is not None
-                and (best := clock_match(sample.phases, k, sample.catalog, settings))
+                and (best := clock_match(sample.phases, k, sample.catalog, settings, stamped_length_s(sample.source)))
             ):
                 rows.append((best[0].clock_s, sample.phases.passes[k].peak_s, best[2]))
     if not rows:
@@ -97,7 +111,13 @@ def _from_timing(samples: list[Sample], settings: Settings) -> list[Mistake]:
         agreed_correction_s(corrections_s * usual_s / elapsed_s, weights) / usual_s,
     )
     steps = [step_mistake(1 + growth)] if abs(growth) * usual_s > 2 * MATCH_SIGMA_S and growth > -0.5 else []
-    return [clock_mistake(clock_s)] * (abs(clock_s) > LEAST_CLOCK_S) + steps
+    # Beyond the scan's reach, it can only be a stamp at the recording's end.
+    clock = (
+        clock_mistake(clock_s)
+        if abs(clock_s) < REACH_S
+        else Mistake("clock", float(np.log(CHANCE / 2)), clock_s=clock_s)
+    )
+    return [clock] * (abs(clock_s) > LEAST_CLOCK_S) + steps
 
 
 def _common_lead_s(samples: list[Sample]) -> tuple[float, float]:
@@ -147,7 +167,7 @@ def _candidates(samples: list[Sample], settings: Settings) -> tuple[list[Mistake
         return each.sum(0) + np.array([one.log_prior for one in mistakes])
 
     if not any(fringe.usable for fringe in fringes):
-        usual = [one for one in usual if one.cause in ("sign", "site")]
+        usual = [one for one in usual if one.cause == "site" or (one.cause == "sign" and samples[0].phases.receivers)]
     # Where the recordings name two calibrators, the two may have been mixed up.
     named = sorted(
         {
@@ -169,7 +189,10 @@ def _candidates(samples: list[Sample], settings: Settings) -> tuple[list[Mistake
         chosen[best] = float(
             np.logaddexp.reduce(odds[places]) if cause in ("frequency", "baseline") else odds[places].max()
         )
-    timed = _from_timing(samples, settings)
+    unnamed = (one for one in samples if len(one.matches) < len(one.identities) or one.source.file_site)
+    timed = _from_timing(samples, settings) + agreed(
+        [own for one in unnamed for own in from_satellites(one.source, one.phases, one.catalog, settings)]
+    )
     chosen |= dict(zip(timed, evidence(timed).tolist(), strict=True)) if timed else {}
     ranked = sorted(chosen, key=lambda one: -chosen[one])
     ranked = [one for one in ranked if chosen[one] > max(*chosen.values(), 0) - WORTH_TRYING][:MOST_TRIED]

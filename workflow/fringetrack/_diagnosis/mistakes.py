@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from fringetrack._radio.spectrum import with_iq_swapped
 from fringetrack.arrays import Floats, Vectors
 from fringetrack.recording import Recording
 from fringetrack.settings import Instrument
@@ -25,7 +26,10 @@ LEAST_SCALE, LEAST_TURN_DEG, LEAST_CLOCK_S = 0.015, 1.0, 0.5
 
 @dataclass(frozen=True)
 class Mistake:
-    """`scale` multiplies the baselines in wavelengths, and `turn_deg` adds to their azimuths."""
+    """`scale` multiplies the baselines in wavelengths, and `turn_deg` adds to their azimuths.
+
+    `order` gives, for each channel, the configured antenna that it really is.
+    """
 
     cause: str = "none"
     log_prior: float = 0.0
@@ -37,21 +41,27 @@ class Mistake:
     source: str | None = None
     site: Site | None = None
     exchanged_with: str | None = None
+    iq_swapped: bool = False
+    order: tuple[int, ...] | None = None
 
     def source_for(self, stated: object) -> str | None:
         return self.exchanged_with if self.exchanged_with and stated == self.source else self.source
 
     def turned_enu_m(self, baselines_enu_m: Vectors) -> Vectors:
         sin, cos = np.sin(np.radians(self.turn_deg)), np.cos(np.radians(self.turn_deg))
+        if self.order:
+            places_m = np.vstack([np.zeros(3), baselines_enu_m])[list(self.order)]
+            baselines_enu_m = places_m[1:] - places_m[0]
         return baselines_enu_m @ np.array([[cos, -sin, 0], [sin, cos, 0], [0, 0, 1]])
 
     def _mended_instrument(self, instrument: Instrument) -> Instrument:
         site = instrument.site.to_site()
+        vectors_m = self.turned_enu_m(
+            np.reshape([one.to_enu_m(site) for one in instrument.baselines.values()], (-1, 3))
+        )
         baselines = {
-            name: one.model_copy(
-                update={"enu_m": tuple(self.turned_enu_m(one.to_enu_m(site)).tolist()), "xyz_m": None, "lmn_m": None}
-            )
-            for name, one in instrument.baselines.items()
+            name: one.model_copy(update={"enu_m": tuple(vector_m.tolist()), "xyz_m": None, "lmn_m": None})
+            for (name, one), vector_m in zip(instrument.baselines.items(), vectors_m, strict=True)
         }
         changes = {
             "baselines": baselines,
@@ -68,19 +78,23 @@ class Mistake:
             for name in ("frequency_mhz", "emitter_frequency_mhz")
             if (value := getattr(facts, name))
         }
+        tuned_hz = 1e6 * (own.frequency_mhz or 0) if own else 0.0
         emissions = (
             replace(
                 one,
                 time_s=one.time_s * self.step_factor,
                 visibility=one.visibility.conj() if self.conjugate else one.visibility,
             )
-            for one in recording.emissions or ()
+            for one in (
+                with_iq_swapped(each, tuned_hz) if self.iq_swapped else each for each in recording.emissions or ()
+            )
         )
         recording = replace(
             recording,
             time_s=recording.time_s * self.step_factor,
-            visibility=recording.visibility.conj() if self.conjugate else recording.visibility,
+            visibility=recording.visibility.conj() if self.conjugate != self.iq_swapped else recording.visibility,
             facts=facts.model_copy(update=changes | ({"source": self.source_for(facts.source)} if self.source else {})),
+            site=None if self.site else recording.site,
             file_instrument=own and self._mended_instrument(own),
             emissions=recording.emissions and tuple(emissions),
         )

@@ -4,13 +4,17 @@ from dataclasses import replace
 
 import numpy as np
 
-from fringetrack._diagnosis.mistakes import Mistake, clock_mistake
+from fringetrack._diagnosis.mistakes import CHANCE, Mistake, clock_mistake
+from fringetrack._model.terms import LIGHT_KM_S
+from fringetrack._radio.spectrum import Emission
 from fringetrack.arrays import Floats
 from fringetrack.orbits._naming.identity import Match, PassIdentity
+from fringetrack.orbits._passes.model import CARRIER_WANDERS
 from fringetrack.orbits.catalog import Catalog
 from fringetrack.orbits.identification import identify_pass
 from fringetrack.reduction._scene.field import field_axis_enu, pass_reach_rad
-from fringetrack.reduction.phase import PassPhase, Phases
+from fringetrack.reduction.phase import PassPhase, Phases, _curve_passes
+from fringetrack.reduction.source import SourceFit
 from fringetrack.settings import Settings
 from fringetrack.sky.baselines import geometric_phase_rad
 from fringetrack.sky.frames import EARTH_RATE_RAD_S, dot, rotate, unit
@@ -70,6 +74,17 @@ def _best_offsets(setup: Setup, pass_phase: PassPhase, catalog: Catalog) -> tupl
     direction = unit(CubicSpline(shifts_s, coarse_km[whole], axis=1)(fine_s))
     motion = np.gradient(direction, SCAN_SIGMA_S, axis=1)
     speed, chi2 = np.sqrt(dot(motion, motion)), 1e3 * (direction[..., 2] < 0)
+    if not pass_phase.turns and (spectrum := pass_phase.spectrum):
+        some = np.linspace(0, len(pass_phase.time_s) - 1, 7).astype(int)
+        wide_s = np.arange(
+            pass_phase.time_s[0] - REACH_S - COARSE_STEP_S,
+            pass_phase.time_s[-1] + REACH_S + 2 * COARSE_STEP_S,
+            COARSE_STEP_S,
+        )
+        range_km = np.nan_to_num(np.linalg.norm(offsets_km(objects[np.flatnonzero(whole)], wide_s), axis=-1))
+        rate_km_s = CubicSpline(wide_s, range_km, axis=1)(fine_s[:, None] + pass_phase.time_s[some], 1)
+        left = spectrum.shift_hz[some] / spectrum.nominal_hz + rate_km_s / LIGHT_KM_S
+        chi2 += (left.std(-1) / CARRIER_WANDERS[-1]) ** 2
     for b, (wave_vector, size) in enumerate(zip(setup.wave_vectors_rad, setup.phase_per_angle, strict=True)):
         (_, rate, bend), sigma = pass_phase.local_fit(b)
         own = motion @ wave_vector
@@ -96,9 +111,16 @@ def log_odds(identity: PassIdentity | None) -> float:
 
 
 def clock_match(
-    phases: Phases, k: int, catalog: Catalog, settings: Settings
+    phases: Phases, k: int, catalog: Catalog, settings: Settings, length_s: float = 0.0
 ) -> tuple[Mistake, Match | None, float] | None:
-    """For pass `k`: the likeliest correction, the match that it gives, and the log odds of that."""
+    """For pass `k`: the likeliest correction, the match that it gives, and the log odds of that.
+
+    A recording that is `length_s` long may also have been stamped at its end.
+    """
+    if length_s > REACH_S:
+        at_end = clock_match(retimed(phases, -length_s, phases.setup.timing_sigma_s), k, catalog, settings)
+        if at_end and at_end[1] and abs(at_end[0].clock_s) < 2 * SCAN_SIGMA_S:
+            return Mistake("clock", float(np.log(CHANCE / 2)), clock_s=at_end[0].clock_s - length_s), *at_end[1:]
     pass_phase, unix_s = phases.passes[k], phases.setup.start_unix_s + phases.passes[k].peak_s
     usable = catalog.usable(unix_s, settings.catalog.max_age_days)
     objects, offsets_s = _best_offsets(
@@ -126,3 +148,19 @@ def agreed_correction_s(corrections_s: Floats, weights: Floats) -> float:
     near = np.abs(corrections_s[:, None] - corrections_s) < 3 * MATCH_SIGMA_S
     best = near[(near @ weights).argmax()]
     return float(np.average(corrections_s[best], weights=weights[best] + 1e-9))
+
+
+def stamped_length_s(source: SourceFit) -> float:
+    """Of a recording of samples, which has one stamp for all of it."""
+    return (
+        float(source.samples.time_s[-1] + source.samples.step_s / 2)
+        if source.emissions and source.setup.boxcar_s
+        else 0.0
+    )
+
+
+def as_curve(one: PassPhase) -> PassPhase:
+    """The pass as one antenna would have heard it."""
+    assert one.spectrum is not None
+    none = np.zeros((len(one.time_s), 0))
+    return replace(next(_curve_passes(Emission(one.time_s, none + 0j, np.zeros(0), one.spectrum)), one), glimpses=None)

@@ -97,13 +97,36 @@ class Doppler(Term):
     # A temperature-compensated crystal that has warmed up moves by about 0.1 ppm in a quarter of an hour.
     DRIFT_PER_S = 1e-10
 
-    def __init__(self, nominal_hz: float, elapsed_s: Floats) -> None:
+    def __init__(self, nominal_hz: float, elapsed_s: Floats, drift_per_s: float | None = None) -> None:
         self.nominal_hz, self.elapsed_s = nominal_hz, elapsed_s
-        self.priors = {"drift_hz_s": Prior(0.0, self.DRIFT_PER_S * nominal_hz)}
+        self.priors = {"drift_hz_s": Prior(0.0, (drift_per_s or self.DRIFT_PER_S) * nominal_hz)}
 
     def frequency_shift_hz(self, values: Values, seen: Prediction) -> Quantity:
         received = seen.frequency_ratio * (1 - seen.range_rate_km_s / LIGHT_KM_S)
         return self.nominal_hz * (received - 1) + values["drift_hz_s"] * self.elapsed_s
+
+
+class OscillatorWander(Term):
+    """A transmitter that warms and cools bends its carrier by Σ c_k·shape_k(t)."""
+
+    def __init__(self, shapes_hz: Floats, size: float) -> None:
+        self.shapes_hz, self.priors = shapes_hz, {f"wander_hz_{k}": Prior(0.0, size) for k in range(len(shapes_hz))}
+
+    def frequency_shift_hz(self, values: Values, seen: Prediction) -> Quantity:
+        return sum(values[name] * shape for name, shape in zip(self.priors, self.shapes_hz, strict=True))
+
+
+class Delay(Term):
+    """Δφ = −2π·τ·Δf: a channel that is late by τ, seen through the changing Doppler shift."""
+
+    # USB receivers that are started together begin some samples apart, one time in twenty.
+    SAMPLES, SHARE = 10.0, 0.05
+
+    def __init__(self, count: int, rate_hz: float) -> None:
+        self.rate_hz, self.priors = rate_hz, {f"lag_{b}": Prior(0.0, self.SAMPLES) for b in range(count)}
+
+    def phase_rad(self, values: Values, seen: Prediction, baseline: int) -> Quantity:
+        return -2 * np.pi / self.rate_hz * values[f"lag_{baseline}"] * value_of(seen.frequency_shift_hz())
 
 
 class Ionosphere(Term):

@@ -65,7 +65,7 @@ class Correlator:
             if not number:
                 clipped = self._clipped(voltages)
             spectra = fft(voltages, overwrite_x=True)
-            if not number % POWER_EVERY:
+            if not number % POWER_EVERY or self.antennas == 1:
                 parts = spectra.view(np.float32)
                 power, powered = power + np.einsum("atk,atk->ak", parts, parts), powered + spectra.shape[1]
             products = np.multiply(

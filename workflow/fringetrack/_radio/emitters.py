@@ -3,6 +3,8 @@
 X_b(t, c) = V_b(t)·T(c − d(t)): the spectrum T is learnt, so a carrier, side bands and a band with no carrier are alike.
 """
 
+from dataclasses import replace
+
 import numpy as np
 from scipy.ndimage import gaussian_filter1d, maximum_filter1d
 
@@ -11,7 +13,11 @@ from fringetrack._radio.ridges import Ridge, RidgeFinder
 from fringetrack._radio.spectrum import Emission, Spectrum, Waterfall
 from fringetrack.arrays import Complexes, Floats
 
-FEWEST_ROWS, MOST_TRIES, ROUNDS = 16, 40, 3
+FEWEST_ROWS, MOST_TRIES, ROUNDS = 8, 40, 3
+# A satellite's carrier falls by over this share of itself in a pass, and a local one's drifts less.
+LEAST_FALL = 3e-6
+# Twice the speed of escape, over that of light.
+MOST_FALL = 7.5e-5
 # A low orbit's Doppler curve bends over a minute, so a parabola follows it over a window of this σ.
 SMOOTHING_S = 12.0
 # The learnt spectrum is kept where it stands this far above its noise, and holds this share of its peak.
@@ -47,7 +53,7 @@ class _Emitter:
 
     def __init__(self, band: Band, ridge: Ridge) -> None:
         self.band, self.rows = band, slice(ridge.rows[0], ridge.rows[-1] + 1)
-        self.time_s = band.time_s[self.rows]
+        self.time_s, self.width = band.time_s[self.rows], ridge.width
         self.centre = smooth_curve(band.time_s[ridge.rows], ridge.channels, np.ones(len(ridge.rows)), self.time_s)
         reach = int(min(max(WIDEST_HZ / band.channel_hz, ridge.width), len(band.frequency_hz) / 4))
         self.offsets = np.arange(-reach, reach + 1)
@@ -98,13 +104,26 @@ class _Emitter:
     def follows(self, other: "_Emitter") -> bool:
         """Whether it keeps step in phase with a stronger emitter, and so is a part of that."""
         _, here, there = np.intersect1d(self.time_s[self.seen], other.time_s, return_indices=True)
+        if self.band.real:  # with no phase, a side band shows by keeping its distance
+            apart = (self.measured[self.seen][here] - other.centre[there])[other.seen[there]]
+            near = np.abs(apart - np.median(apart)) < 2 + max(self.width, other.width) / 2 if len(apart) else apart > 0
+            return len(apart) > self.seen.sum() / 4 and bool(near.mean() > 0.5)
         product = self.visibility[self.seen][here] * other.visibility[there].conj()
         return len(here) > self.seen.sum() / 2 and bool(np.all(np.abs(product.sum(0)) > 0.7 * np.abs(product).sum(0)))
 
     def moves(self) -> bool:
-        """A local transmitter keeps its phase."""
-        seen = self.visibility[self.seen]
-        return len(seen) >= FEWEST_ROWS and bool(np.any(np.abs(seen.sum(0)) < 0.9 * np.abs(seen).sum(0)))
+        """A local transmitter keeps its frequency and its phase."""
+        if len(seen := self.visibility[self.seen]) < FEWEST_ROWS:
+            return False
+        fall = -np.diff(self.centre[self.seen][[0, -1]]).item()
+        least, most = np.array([LEAST_FALL, MOST_FALL]) * self.band.frequency_hz.mean() / self.band.channel_hz
+        # One antenna cannot tell a rise from interference, so only several can be found to have I and Q swapped.
+        swept = max(least, 3) < fall < most + 3
+        return swept or (
+            len(seen) >= 2 * FEWEST_ROWS
+            and not self.band.real
+            and bool(np.any(np.abs(seen.sum(0)) < 0.9 * np.abs(seen).sum(0)))
+        )
 
     def emission(self) -> Emission:
         band, middle = self.band, self.template @ self.offsets
@@ -112,7 +131,14 @@ class _Emitter:
         nominal_hz = float(band.frequency_hz[0] + band.channel_hz * (self.centre[[0, -1]].mean() + middle))
         width_hz = band.channel_hz * float(np.sqrt(12 * self.template @ (self.offsets - middle) ** 2 + 1))
         spectrum = Spectrum(nominal_hz, frequency_hz - nominal_hz, band.channel_hz * self.sigma, width_hz)
-        return Emission(self.time_s, self.visibility, np.median(self.noise, axis=0), spectrum)
+        if band.real:
+            spectrum = replace(
+                spectrum, strength_db=10 * np.log10((np.abs(self.visibility) / self.noise)[:, 0].clip(1))
+            )
+        kept = slice(0 if band.real else None)
+        return Emission(
+            self.time_s, band.unit * self.visibility[:, kept], band.unit * np.median(self.noise, axis=0)[kept], spectrum
+        )
 
 
 def _search(band: Band) -> list[_Emitter]:
@@ -155,7 +181,7 @@ def find_emitters(band: Band) -> tuple[list[Emission], Complexes]:
         continuum[one.rows] -= (
             one.visibility * (own * one.visibility.conj()).sum(0) / (np.abs(one.visibility) ** 2).sum(0)
         )
-    return [one.emission() for one in emitters], continuum
+    return [one.emission() for one in emitters], band.unit * continuum
 
 
 def picture(band: Band) -> Waterfall:

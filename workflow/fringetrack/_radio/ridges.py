@@ -80,11 +80,16 @@ class RidgeFinder:
             for here in range(row + way, len(time_s) if way > 0 else -1, way):
                 if (silent_s := abs(time_s[here] - time_s[recent[-1]])) > LONGEST_SILENCE_S:
                     break
+                recent = [k for k in recent if abs(time_s[k] - time_s[recent[-1]]) < LONGEST_SILENCE_S]
                 x, y = time_s[recent] - time_s[here], np.array([points[k] for k in recent])
                 # A straight line through the last points, whose slope is believed as they grow in number.
                 spread = ((x - x.mean()) ** 2).sum() + ((0.5 + width / 6) / fastest_per_s) ** 2
                 expected = y.mean() - x.mean() * ((x - x.mean()) @ y) / spread
-                reach = 1.5 + width / 2 + fastest_per_s * silent_s * (0.3 if len(recent) > 4 else 1)
+                reach = (
+                    1.5
+                    + width / 2
+                    + fastest_per_s * silent_s * (0.3 if len(recent) > 4 or np.ptp(x) > silent_s / 2 else 1)
+                )
                 if (centre := self._nearest(here, expected, reach, width)) is not None:
                     points[here], recent = centre, [*recent[1 - FITTED_ROWS :], here]
         rows = np.array(sorted(points))

@@ -9,12 +9,16 @@ from typing import Any
 from fringetrack.errors import InputError
 from fringetrack.formats._files.limits import gunzipped, read_bytes, zip_names
 from fringetrack.formats._files.names import SIDECAR_SUFFIXES, stem_of
-from fringetrack.formats._radio.sample_files import DATA, META, holds_samples
-from fringetrack.formats._radio.sampled import correlate
+from fringetrack.formats._radio.headers import HEAD_BYTES, has_known_header, refuse_foreign
+from fringetrack.formats._radio.sample_files import holds_samples, with_siblings
+from fringetrack.formats._radio.sampled import antenna_count, correlate
+from fringetrack.formats._radio.sigmf_files import DATA, META
 from fringetrack.formats._radio.spectra_table import read_spectra
+from fringetrack.formats._radio.strf_spectra import MARK
 from fringetrack.formats._radio.uv import read_uv
 from fringetrack.formats._tables.assembly import assemble
 from fringetrack.formats._tables.columns import Column
+from fringetrack.formats._tables.curves import assemble_curve, is_strf_curve, read_strf_curve, sites_near
 from fringetrack.formats._tables.named_arrays import is_uvh5, read_hdf5, read_npz
 from fringetrack.formats._tables.table import Reading, Table
 from fringetrack.formats._tables.text import read_text, read_xlsx
@@ -46,7 +50,9 @@ class RawFile:
 
 
 def _table(content: bytes, facts: Facts, names: tuple[str, ...]) -> Table:
-    content = gunzipped(content)
+    refuse_foreign((content := gunzipped(content))[:HEAD_BYTES])
+    if has_known_header(content[:HEAD_BYTES]) or content.startswith(MARK):
+        raise InputError("it holds samples or spectra; unpack it, and give it its recorder's extension, or .bin")
     if content[:4] == b"PK\x03\x04":
         members = zip_names(content)
         if "xl/workbook.xml" in members:
@@ -85,11 +91,15 @@ def _given_facts(sidecar: RawFile | None, settings: Settings) -> Facts:
 
 
 def parse_recording(
-    file: RawFile, sidecar: RawFile | None, settings: Settings, spectra: Path | None = None
+    file: RawFile,
+    sidecar: RawFile | None,
+    settings: Settings,
+    spectra: Path | None = None,
+    sites: RawFile | None = None,
 ) -> Ingested:
     """Facts come from the sidecar, else from the file's header, else from the configuration.
 
-    For voltage samples, `spectra` is the file that they were correlated into.
+    For voltage samples, `spectra` is the file that they were correlated into. `sites` is strf's list of them.
     """
     names = tuple(settings.instrument.baselines)
     layers = {
@@ -98,24 +108,30 @@ def parse_recording(
         "the sidecar": _sidecar_facts(sidecar),
     }
     try:
-        table = (
-            read_spectra(spectra, settings.instrument)
-            if spectra
-            else _table(file.content, _given_facts(sidecar, settings), names)
-        )
+        given = _given_facts(sidecar, settings)
+        if spectra:
+            table = read_spectra(spectra, settings.instrument)
+        elif is_strf_curve(file.content) and not given.columns:
+            assumed = settings.instrument_assumed or settings.instrument.site_assumed
+            table, names = read_strf_curve(file.content, sites.content if sites else None, assumed), ()
+        else:
+            table = _table(file.content, given, names)
         layers["the file"] = {key: value for key, value in table.header.items() if key not in layers["the sidecar"]}
         facts = validated(Facts, {key: value for layer in layers.values() for key, value in layer.items()})
         timeline = find_timeline(table, facts, file.name)
-        recording, warnings = assemble(
-            table, timeline, facts, tuple(table.instrument.baselines) if table.instrument else names
-        )
+        if names or table.instrument:
+            recording, warnings = assemble(
+                table, timeline, facts, tuple(table.instrument.baselines) if table.instrument else names
+            )
+        else:
+            recording, warnings = assemble_curve(table, timeline, facts, settings.instrument.frequency_mhz)
     except InputError as error:
         raise error.in_file(file.name) from None
     origins, values = (
         {key: origin for origin, layer in layers.items() for key in layer},
         facts.model_dump(mode="json", exclude_unset=True),
     )
-    if "source" not in origins and not spectra:
+    if "source" not in origins and recording.baseline_names and not spectra:
         warnings.append("No calibrator is named. Give `source`, or `source: null` if there was none.")
     reading = Reading(
         file=file.name,
@@ -147,8 +163,18 @@ def read_recording(path: Path, settings: Settings, most_s: float = 1e9) -> Inges
         None,
     )
     sidecar = RawFile.read(found, str(found), most_bytes=MOST_YAML_BYTES) if found else None
-    if not holds_samples(path.name, facts := _given_facts(sidecar, settings)):
-        return parse_recording(RawFile.read(path, str(path)), sidecar, settings)
+    if not holds_samples(path, facts := _given_facts(sidecar, settings)):
+        sites = sites_near(path.resolve())
+        return parse_recording(
+            RawFile.read(path, str(path)), sidecar, settings, sites=RawFile.read(sites, str(sites)) if sites else None
+        )
     with tempfile.TemporaryDirectory() as folder:
-        correlate(path, facts, settings, spectra := Path(folder) / "spectra.h5", "", most_s)
+        correlate(
+            with_siblings(path, facts, antenna_count(settings)),
+            facts,
+            settings,
+            spectra := Path(folder) / "spectra.h5",
+            "",
+            most_s,
+        )
         return parse_recording(RawFile(str(path), b""), sidecar, settings, spectra)

@@ -98,6 +98,12 @@ def _doubts(phases: Phases, one: Evidence, targets: Targets) -> list[str]:
         seen_rad = np.abs([pass_phase.local_fit(b)[0][1] for b in range(len(turn_rad))]) * phases.step_s
         if np.any(2 * np.pi - seen_rad < 1.15 * turn_rad):
             doubts.append("It was fast enough for its fringe to turn over half a turn between samples. Sample faster.")
+    if (lags := next((own.lags for own in (one.match, one.orbits) if own and own.lags is not None), None)) is not None:
+        worst = int(np.abs(lags).argmax())
+        doubts.append(
+            f"Channels 0 and {worst + 1} seem to be {abs(lags[worst]):.0f} samples apart, which only a catalogue track "
+            "allows for. Align them when recording, as with the receiver's noise source."
+        )
     if pass_phase.contested:
         doubts.append("It may be a blend: another count of satellites explains the signal about as well.")
     if pass_phase.confusion is not None and phases.passes[one.index].mirror_rad is None:
@@ -174,7 +180,7 @@ def _track_verdict(phases: Phases, one: Evidence, targets: Targets) -> Verdict:
             one.suspect.text,
             tuple(cautions),
         )
-    if one.orbits is None and not phases.pinned(one.phase):
+    if one.orbits is None and one.phase.turns and not phases.pinned(one.phase):
         remedy = "A catalogue would name it. A calibrator or a stored instrumental phase would tie it to the sky."
         text = "With no beam and no calibrator, nothing pins the track. Only the fringe's rate is measured."
         return Verdict("unpinned", text, None if one.match else remedy, tuple(cautions))
@@ -185,8 +191,14 @@ def _track_verdict(phases: Phases, one: Evidence, targets: Targets) -> Verdict:
     if doubts:
         text = f"{count} track{'s' * (count > 1)} found, but the true one may not be among them."
         return Verdict("doubtful", text, None, (*doubts, *cautions))
-    if one.orbits.probability[0] >= LISTED:
+    if one.orbits.probability[0] >= LISTED and one.phase.turns:
         return Verdict("unique", "The track is unique.", None, tuple(cautions))
+    if not one.phase.turns:
+        text = (
+            f"A Doppler curve hardly says which way the satellite went, or on which side: {count} tracks are possible."
+        )
+        remedy = "The catalogue settles it." if one.match else "A catalogue would settle it, or more passes of it."
+        return Verdict("ambiguous", text, remedy, tuple(cautions))
     crossed = (
         leading_baselines(phases.setup, one.phase, field_axis_enu(phases.setup, np.array([one.phase.peak_s]))[0])[1]
         is not None

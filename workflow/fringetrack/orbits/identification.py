@@ -7,7 +7,7 @@ import numpy as np
 
 from fringetrack.arrays import Ints
 from fringetrack.orbits._naming.identifier import MOST_REFINED, Identifier
-from fringetrack.orbits._naming.identity import Candidate, Identities, PassIdentity
+from fringetrack.orbits._naming.identity import Candidate, Identities, PassIdentity, Suspect
 from fringetrack.orbits._naming.matching import (
     InstrumentPrior,
 )
@@ -21,6 +21,7 @@ from fringetrack.sky.time import DAY_S
 
 # Objects this close together all through a pass fly as one.
 _DOCKED_KM = 1.0
+_FIRST_COMPUTER_YEAR_S = 365 * DAY_S
 
 
 def _groups(objects: Catalog, unix_s: float) -> Ints:
@@ -42,9 +43,29 @@ def identify_pass(
 ) -> PassIdentity:
     """`catalog` holds one element set for each object, as `Catalog.nearest` leaves it."""
     instrument = instrument or InstrumentPrior.around(phases.setup, settings.baseline_sigma_m)
+    alone = _identify_pass(phases, found, catalog, settings, trust, instrument, False)
+    if alone.match or not (found.spectrum and found.turns and phases.setup.bandwidth_hz):
+        return alone
+    lagging = _identify_pass(phases, found, catalog, settings, trust, instrument, True)
+    return (
+        lagging
+        if lagging.match and np.abs(lagging.match.lags if lagging.match.lags is not None else 0).max() > 0.5
+        else alone
+    )
+
+
+def _identify_pass(
+    phases: Phases,
+    found: PassPhase,
+    catalog: Catalog,
+    settings: CatalogSettings,
+    trust: BeamTrust,
+    instrument: InstrumentPrior,
+    lagging: bool,
+) -> PassIdentity:
     entries, unlisted, docked = [], [], dict[int, list[ElementSet]]()
     for image, pass_phase in enumerate(mirror_images(phases.setup, found)):
-        identifier = Identifier(phases, pass_phase, settings, trust, instrument)
+        identifier = Identifier(phases, pass_phase, settings, trust, instrument, lagging)
         objects, in_view = identifier.shortlist(catalog)
         if len(objects):
             oldest = _groups(objects, identifier.unix_s)
@@ -73,7 +94,7 @@ def identify_pass(
     candidates = tuple(
         candidate(entry[1].entry(0), p) for entry, p in zip(entries[:MOST_REFINED], probability, strict=False)
     )
-    scatter_rad = max(series.scatter for series in identifier.comparison.measured.phases)
+    scatter_rad = max((series.scatter for series in identifier.comparison.measured.phases), default=0.0)
     if reason := why_unnamed(probability[0], weighed.strayed(k), scatter_rad, settings):
         return PassIdentity(
             candidates, probability[-1], None, reason if probability[0] > 0.5 else None, weighed.strayed(k)
@@ -97,6 +118,12 @@ def identify(
         return Identities(0, nothing, ())
     times_unix_s = [phases.setup.start_unix_s + found.peak_s for found in phases.passes]
     objects = max(int(catalog.usable(unix_s, settings.max_age_days).sum()) for unix_s in times_unix_s)
+    if not objects and abs(times_unix_s[0]) < _FIRST_COMPUTER_YEAR_S:
+        text = (
+            "It is stamped in 1970, where a computer's clock begins if "
+            "nothing sets it. Give its true `start` in a sidecar."
+        )
+        return Identities(0, nothing, (), suspect=Suspect("clock", text))
     if not objects:
         warning = (
             f"The catalogue has no element set within {settings.max_age_days:g} days of this session, so nothing is "

@@ -7,12 +7,15 @@ from itertools import product
 import numpy as np
 
 from fringetrack._model.fitting import Fits
-from fringetrack._model.terms import HELD
+from fringetrack._model.measurement import Prior
+from fringetrack._model.terms import HELD, Delay
 from fringetrack._model.trajectories import TwoBody
 from fringetrack.arrays import Bools, Floats, Ints
 from fringetrack.errors import ConvergenceError
 from fringetrack.orbits import model as index
+from fringetrack.orbits._passes.model import observations
 from fringetrack.orbits._passes.series import BEAM_SHAPE, USUAL_BEAM_ERROR, measure
+from fringetrack.orbits._solving.around import around_the_compass
 from fringetrack.orbits._solving.elements import Elements, fitted_elements
 from fringetrack.orbits._solving.fit import OrbitFit
 from fringetrack.orbits._solving.minima import Minima, once_each
@@ -44,7 +47,8 @@ class PassOrbits:
     `parameters` are those of `orbits.model`. `beam_amplitude` is the best solution's, with 1 at the
     measured peak. `beam_error` is the beam model's misfit as a fraction of the on-axis voltage; with
     `rough_beam` only the core of the beam was used, under wider priors. `carrier_hz` and `received_hz` are the
-    best solution's, where the Doppler shift was measured.
+    best solution's, where the Doppler shift was measured. With `lags`, in samples on each baseline, it would fit far
+    better.
     """
 
     probability: Floats
@@ -61,6 +65,7 @@ class PassOrbits:
     carrier_hz: float | None = None
     mirror_image: int | None = None
     received_hz: Floats | None = None
+    lags: Floats | None = None
 
 
 @dataclass(frozen=True)
@@ -71,7 +76,9 @@ class Orbits:
 
 
 def _seen_offset_fwhm(phases: Phases) -> float:
-    return max(receiver.beam_offset_rad for receiver in phases.receivers) / (phases.setup.beam_fwhm_rad or 1.0)
+    return max((receiver.beam_offset_rad for receiver in phases.receivers), default=0.0) / (
+        phases.setup.beam_fwhm_rad or 1.0
+    )
 
 
 def beam_is_rough(phases: Phases) -> bool:
@@ -139,7 +146,9 @@ def _describe(searches: list[tuple[OrbitFit, Fits, int]], minima: Minima, rough:
     count = min(int(np.searchsorted(np.cumsum(probability), LISTED)) + 1, len(leaders))
     best, covariance, values = fits[leaders[:count]], covariance[:count], problem.values(fits[leaders[:count]])
     seen = fit.model_at(pass_phase.time_s).predict(values, TwoBody.names)
-    model_rad = np.stack([seen.phase_rad(b).value for b in range(len(setup.baseline_names))], -1)
+    model_rad = np.zeros((count, *pass_phase.phase_rad.shape))
+    for b in range(len(setup.baseline_names)):
+        model_rad[..., b] = seen.phase_rad(b).value
     anchored = (pass_phase.piece == 0) & pass_phase.core[:, None]
     misfit_rad = np.array(
         [
@@ -165,7 +174,7 @@ def _describe(searches: list[tuple[OrbitFit, Fits, int]], minima: Minima, rough:
         tracks=tracks_with_errors(
             setup, pass_phase.time_s, seen.direction_enu, jacobian, on_orbit, setup.timing_sigma_s
         ),
-        phase_rms_rad=np.sqrt(np.mean(misfit_rad**2, axis=1)),
+        phase_rms_rad=np.sqrt(np.sum(misfit_rad**2, axis=1) / max(anchored.sum(), 1)),
         beam_amplitude=None if fit.measured.amplitude is None else seen.amplitude().value[0],
         beam_error=_beam_error(fit),
         rough_beam=rough,
@@ -176,12 +185,35 @@ def _describe(searches: list[tuple[OrbitFit, Fits, int]], minima: Minima, rough:
     )
 
 
+def _lags(phases: Phases, fit: OrbitFit, fits: Fits) -> Floats | None:
+    """The samples by which the channels are apart, if the best orbits fit far better so."""
+    measured = measure(phases, fit.pass_phase)
+    if measured.frequency is None:
+        return None
+    evidence, delay, best = [], Delay(len(measured.phases), fit.setup.bandwidth_hz), fit.problem.values(fits[:4])
+    for terms in ([], [delay]):
+        model = replace(fit.model, terms=[*fit.model.terms, *terms])
+        free = (
+            fit.free
+            | {name: Prior(0.0, fit.targets.max_eccentricity / 3 + HELD) for name in ("radial", "excess")}
+            | (dict(delay.priors) if terms else {})
+        )
+        problem = replace(fit.problem, model=model, observed=observations(measured), free=free)
+        again = problem.fit(problem.start({name: best[name] for name in fit.free}, fits.held[:4]), 15).within(np.inf)
+        evidence.append(again.log_evidence.max(initial=-np.inf))
+    believed = evidence[1] + np.log(Delay.SHARE) > evidence[0] + FINE_MARGIN
+    return again.parameters[0, problem.columns(*delay.priors)] if believed else None
+
+
 def _solve(phases: Phases, pass_phase: PassPhase, targets: Targets, trust: BeamTrust, rough: bool) -> PassOrbits:
     """Main and side lobes, and a single output's mirror images, are each searched with the noise that suits them."""
     setup, (width_sigma, pointing_rad) = phases.setup, beam_errors(phases, trust, rough)
     widened = trust.model_copy(
         update={"width_sigma": width_sigma, "pointing_sigma": pointing_rad / (setup.beam_fwhm_rad or 1.0)}
     )
+    if not pass_phase.turns:
+        fit = OrbitFit(setup, pass_phase, measure(phases, pass_phase), targets, widened)
+        return _describe([(fit, around_the_compass(fit), 0)], Minima(setup, pass_phase), False)
     side = pass_phase.crossing.side_lobe_probability if pass_phase.crossing else 0.0
     lobes = [side_lobes for side_lobes, chance in ((False, 1.0), (True, side)) if chance > NEGLIGIBLE_CHANCE]
     searches, minima = [], Minima(setup, pass_phase)
@@ -198,7 +230,8 @@ def _solve(phases: Phases, pass_phase: PassPhase, targets: Targets, trust: BeamT
     rivals = (fit for fit, _, number in near if number == searches[evidence.argmax()][2])
     if max(map(_beam_error, rivals)) > ROUGH_BEAM_MISFIT and not rough:
         return _solve(phases, pass_phase, targets, trust, rough=True)
-    return _describe([(fit, _final_fits(fit, fits, minima), number) for fit, fits, number in kept], minima, rough)
+    orbits = _describe([(fit, _final_fits(fit, fits, minima), number) for fit, fits, number in kept], minima, rough)
+    return replace(orbits, lags=_lags(phases, *kept[0][:2])) if pass_phase.spectrum and setup.bandwidth_hz else orbits
 
 
 def solve_pass(

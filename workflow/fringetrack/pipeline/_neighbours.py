@@ -42,7 +42,7 @@ def _probe(run: Run, session: Session) -> list | None:
             ingested = parse_recording(file, sidecar, settings)
     except (InputError, StoreError, MemoryError):
         return None
-    return _span(ingested.recording)
+    return _span(ingested.recording) if ingested.recording.baseline_names else None
 
 
 def _span(one: "Recording") -> list:

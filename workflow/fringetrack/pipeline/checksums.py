@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import BinaryIO
 
 from fringetrack.formats._files.limits import MOST_BYTES
-from fringetrack.formats._radio.sample_files import COLLECTION, META
+from fringetrack.formats._radio.sigmf_files import COLLECTION, META
 from fringetrack.store.versions import read_record_if_any, write_record
 
 # A file changed this recently could change again within the same tick of the file system's clock.

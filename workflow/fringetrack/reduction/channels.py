@@ -311,7 +311,11 @@ def correct(
     """Measure every baseline's constants and isolate the satellite. `known` helps where the calibrator fails."""
     samples, receivers, unsettled = source.samples, [], []
     zero, calibrator, satellite = (np.zeros(samples.flags.shape, complex) for _ in range(3))
-    layout = None if source.phase_only else lay_out(samples, source.setup, source.pass_s, detection.drift_per_hour)
+    layout = (
+        None
+        if source.phase_only or not source.setup.baseline_names
+        else lay_out(samples, source.setup, source.pass_s, detection.drift_per_hour)
+    )
     for b, name in enumerate(source.setup.baseline_names):
         given = (known or {}).get(name, KnownConstants())
         phase_rad: Floats | float = given.instrumental_phase_rad.value if given.instrumental_phase_rad else 0.0

@@ -1,14 +1,16 @@
 """Step 3 of the preprint: the satellite's phase, and every whole turn that it might hide."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from fringetrack._radio.spectrum import Spectrum
-from fringetrack.arrays import Bools, Floats, Ints
+from fringetrack._radio.spectrum import Emission, Spectrum
+from fringetrack.arrays import Bools, Complexes, Floats, Ints
 from fringetrack.reduction._receiver.steps import Disturbance
 from fringetrack.reduction._scene.crossing import Crossing
+from fringetrack.reduction._scene.curves import curves_of
 from fringetrack.reduction._scene.field import count_turns
 from fringetrack.reduction._scene.isolation import Isolated, at_frequency, isolate, isolate_emission, measured_gain
 from fringetrack.reduction._scene.pass_phase import (
@@ -30,6 +32,7 @@ from fringetrack.sky.setup import Setup
 # Where another satellite leaves more than this share of the signal, it can pull the phase by whole turns.
 _MOST_CONFUSION = 0.3
 _MOST_SAMPLES = 4000
+_SELDOM = 0.2
 
 
 @dataclass(frozen=True)
@@ -44,6 +47,7 @@ class PassPhase:
     the other satellites' part of that. With a single output, the phase may as well be `mirror_rad` less `phase_rad`,
     and `shared_rad` (samples, baselines, k) are errors of its shape that the samples do not show, each column 1σ.
     It is `contested` where another count of satellites explains the signal about as well.
+    A Doppler curve has no baselines. Its `glimpses` are visibilities too far apart for their turns to be counted.
     """
 
     time_s: Floats
@@ -66,6 +70,7 @@ class PassPhase:
     mirror_rad: Floats | None = None
     shared_rad: Floats | None = None
     contested: bool | None = None
+    glimpses: Complexes | None = None
 
     @property
     def calibrated(self) -> Bools:
@@ -119,6 +124,12 @@ class Phases:
         """As for this pass alone: at its own frequency and with its own noise, where those were measured."""
         if found.spectrum is None or found.noise is None:
             return self
+        if not found.turns:
+            alone = replace(
+                self.setup, baseline_names=(), baselines_enu_m=np.zeros((0, 3)), beam_fwhm_rad=None, source=None
+            )
+            step_s = float(np.median(np.diff(found.time_s)))
+            return replace(self, setup=at_frequency(alone, found.spectrum), receivers=(), step_s=step_s)
         pairs = zip(self.receivers, np.median(found.noise, axis=0), strict=True)
         receivers = tuple(replace(one, white_noise=noise, slow_noise=0.0, zero_sigma=0.0) for one, noise in pairs)
         setup = at_frequency(self.setup, found.spectrum)
@@ -126,7 +137,7 @@ class Phases:
 
     def pinned(self, found: PassPhase) -> bool:
         """Whether a beam or a calibrated phase ties the pass to a place on the sky."""
-        return self.has_beam or bool(found.calibrated.any())
+        return bool(found.turns) and (self.has_beam or bool(found.calibrated.any()))
 
     @property
     def has_beam(self) -> bool:
@@ -216,11 +227,39 @@ def _extract(source: SourceFit, channels: Channels, own: Isolated) -> PassPhase 
     return count_turns(setup, _thinned(pass_phase))
 
 
+def _curve_passes(emission: Emission) -> Iterator[PassPhase]:
+    for time_s, spectrum, closest_s in curves_of(emission):
+        ones, none, rows = np.ones(len(time_s)), np.zeros((len(time_s), 0)), np.searchsorted(emission.time_s, time_s)
+        yield PassPhase(
+            time_s=time_s,
+            lobe=np.zeros(len(time_s), int),
+            core=ones > 0,
+            gain=ones,
+            gain_measured=ones < 0,
+            amplitude=none,
+            phase_rad=none,
+            sigma_rad=none,
+            piece=none.astype(int),
+            peak_s=closest_s,
+            half_power_s=float(np.ptp(time_s)),
+            offset_sigma_rad=np.zeros(0),
+            turns=(),
+            spectrum=spectrum,
+            noise=none,
+            glimpses=emission.visibility[rows] if emission.visibility.size else None,
+        )
+
+
 def extract_phases(source: SourceFit, channels: Channels) -> Phases:
     """Each pass's unwrapped phase and amplitude, with errors and the admitted turns."""
-    passes, warnings, others = [], [], list(source.disturbances or ())
-    parts = [(source, channels, own) for own in isolate(source, channels)]
-    parts += filter(None, (isolate_emission(source, channels, one) for one in source.emissions or ()))
+    passes, warnings, others = list[PassPhase](), [], list(source.disturbances or ())
+    parts = [(source, channels, own) for own in isolate(source, channels)] if channels.receivers else []
+    for one in source.emissions or ():
+        heard = np.isfinite(one.spectrum.shift_hz)
+        # A fringe cannot be followed across long silences, but the Doppler shift can.
+        part = isolate_emission(source, channels, one) if one.visibility.size and heard.mean() > _SELDOM else None
+        parts += [part] if part else []
+        passes += _curve_passes(one) if not part and (heard.mean() <= _SELDOM or not one.visibility.size) else ()
     for own_source, own_channels, own in sorted(
         parts, key=lambda part: part[2].outline.main_lobe.start_s + part[2].outline.main_lobe.end_s
     ):
@@ -242,7 +281,7 @@ def extract_phases(source: SourceFit, channels: Channels) -> Phases:
         source.phase_only,
         source.samples.step_s,
         channels.receivers,
-        tuple(passes),
+        tuple(sorted(passes, key=lambda one: one.peak_s) if any(not one.turns for one in passes) else passes),
         tuple(warnings),
         tuple(sorted(others, key=lambda one: one.start_s)) or None,
     )

@@ -8,7 +8,7 @@ from fringetrack._radio.spectrum import Emission
 from fringetrack.arrays import Bools, Complexes, Floats
 from fringetrack.errors import InputError
 from fringetrack.numerics.series import robust_sigma, running_mean, running_median, runs
-from fringetrack.recording import Flag, Recording, inside
+from fringetrack.recording import Flag, Recording, inside, usual_step_s
 from fringetrack.reduction._receiver.attenuation import (
     EDGE_SAMPLES,
     SMALLEST_STEP,
@@ -34,6 +34,7 @@ from fringetrack.reduction._scene.passes import (
     steady_target,
 )
 from fringetrack.settings import Detection
+from fringetrack.sky.frames import Site
 from fringetrack.sky.setup import Setup, overhead_rate_rad_s
 
 FEWEST_QUIET_SAMPLES = 10
@@ -73,6 +74,7 @@ class SourceFit:
     emissions: tuple[Emission, ...] | None = None
     own_span_s: Floats | None = None
     disturbances: tuple[Disturbance, ...] | None = None
+    file_site: Site | None = None
 
 
 def _filled(samples: Samples, values: Floats, good: Bools) -> Floats:
@@ -254,8 +256,19 @@ def _unmarked(recording: Recording) -> tuple[Emission, ...] | None:
         bad = np.any(
             [np.zeros(len(one.time_s), bool), *(inside(one.time_s, part) for part in recording.facts.bad)], axis=0
         )
-        emissions.append(replace(one, visibility=one.visibility * ~bad[:, None]))
+        spectrum = replace(one.spectrum, shift_hz=np.where(bad, np.nan, one.spectrum.shift_hz))
+        emissions.append(replace(one, visibility=one.visibility * ~bad[:, None], spectrum=spectrum))
     return tuple(emissions) or None
+
+
+def _frequencies_alone(recording: Recording, setup: Setup, height_km: Floats, detection: Detection) -> SourceFit:
+    """One antenna has no calibrator and no fringes to part from it."""
+    time_s, none = recording.time_s, recording.visibility
+    samples = Samples(time_s, usual_step_s(time_s), 1, none, recording.flags, np.ones(len(time_s)), none.real)
+    nothing = (np.zeros(len(time_s), bool), none, none, np.zeros(0), (), (), ())
+    return SourceFit(
+        setup, samples, False, 0.0, *nothing, None, height_km, detection.threshold_sigma, _unmarked(recording)
+    )
 
 
 def fit_source(
@@ -265,6 +278,8 @@ def fit_source(
     detection: Detection = Detection(),
 ) -> SourceFit:
     """Separate the calibrator, zero levels, passes, impulses and attenuation. `height_km` bounds the targets."""
+    if not setup.baseline_names:
+        return _frequencies_alone(recording, setup, np.array(height_km), detection)
     recording, restored = unclipped(recording)
     samples = prepare_samples(recording, setup, overhead_rate_rad_s(height_km[0]))
     disturbances = [Disturbance(CLIPPED, first_s, last_s, 0.0) for first_s, last_s in restored]
@@ -333,4 +348,5 @@ def fit_source(
         detection.threshold_sigma,
         _unmarked(recording),
         disturbances=tuple(disturbances) or None,
+        file_site=recording.site.to_site() if recording.site else None,
     )

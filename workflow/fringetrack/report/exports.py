@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from fringetrack.arrays import Floats
+from fringetrack.formats._export.strf_curve import format_dat
 from fringetrack.formats._export.tdm import format_tdm
 from fringetrack.report.results import PassResults, SessionResults
 from fringetrack.sky.frames import ARCMIN_PER_RAD, az_el_rad, ha_dec_rad
@@ -58,7 +59,7 @@ def tdm_name(index: int) -> str:
 
 
 def tdm_files(results: SessionResults, summary: dict[str, Any]) -> dict[str, str]:
-    """Angles only for an identified or unique track."""
+    """Angles only for an identified or unique track. A Doppler curve is also written for strf."""
     files = {}
     for one in _standing(results):
         record = summary["passes"][one.index]
@@ -66,4 +67,7 @@ def tdm_files(results: SessionResults, summary: dict[str, Any]) -> dict[str, str
         norad_id = (record["identification"] or {}).get("norad_id")
         direction_enu = sure.tracks.direction_enu[0] if sure else None
         files[tdm_name(one.index)] = format_tdm(results.phases.of(one.phase).setup, one.phase, norad_id, direction_enu)
+        if one._doppler_residual_hz is not None:
+            dat = format_dat(results.phases.setup, one.phase, results.ingested.recording.facts.site_number)
+            files[f"pass-{one.index}.dat"] = dat
     return files

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from functools import cached_property
 
+from fringetrack.arrays import Floats
 from fringetrack.formats.recordings import Ingested
 from fringetrack.orbits._naming.identity import Identities, Match, PassIdentity, Suspect, Verdict
 from fringetrack.orbits._verdicts import gather_evidence
@@ -30,6 +31,18 @@ class PassResults:
         """The transmitter's frequency on the receiver's scale, where it was measured."""
         fitted = (best.carrier_hz for best in (self.match, self.orbits) if best)
         return next(fitted, self.phase.spectrum.nominal_hz if self.phase.spectrum else None)
+
+    @property
+    def _received_hz(self) -> Floats | None:
+        """Of the track to use."""
+        return next(
+            (best.received_hz for best in (self.match, self.orbits) if best and best.received_hz is not None), None
+        )
+
+    @property
+    def _doppler_residual_hz(self) -> Floats | None:
+        spectrum, fitted_hz = self.phase.spectrum, self._received_hz
+        return None if spectrum is None or fitted_hz is None else spectrum.nominal_hz + spectrum.shift_hz - fitted_hz
 
     @property
     def match(self) -> Match | None:

@@ -17,6 +17,7 @@ from fringetrack.orbits.solutions import PassOrbits
 from fringetrack.recording import Flag, Recording, after_gap, usual_step_s
 from fringetrack.reduction.channels import Receiver
 from fringetrack.reduction.fragments import Fragment
+from fringetrack.reduction.phase import PassPhase
 from fringetrack.report.results import PassResults, SessionResults
 from fringetrack.settings import Targets
 from fringetrack.sky.baselines import LIGHT_M_S
@@ -37,7 +38,7 @@ _ELEMENT_SCALES = np.array([180 / np.pi if name.endswith("_rad") else 1.0 for na
 def describe_reading(ingested: Ingested) -> Record:
     """What `fringetrack inspect` shows."""
     recording: Recording = ingested.recording
-    source, flagged = recording.facts.to_source(), np.bitwise_or.reduce(recording.flags, axis=1)
+    source, flagged = recording.facts.to_source(), np.bitwise_or.reduce(recording.flags, axis=1, initial=0)
     counts = {str(flag.name).lower().replace("_", " "): int(np.count_nonzero(flagged & flag)) for flag in Flag}
     return asdict(ingested.reading) | {
         "start": iso_utc(recording.start_unix_s, recording.time_s[0]),
@@ -56,7 +57,8 @@ def _describe_instrument(setup: Setup, ingested: Ingested, assumed: bool) -> Rec
     own, site = ingested.recording.file_instrument, setup.site
     origin = (
         "the file"
-        if own and not own.antennas
+        if (own and own.baselines and not own.antennas)
+        or (ingested.recording.site and ingested.recording.site.to_site() == site)
         else "the preprint, for want of a configuration"
         if assumed
         else "the configuration"
@@ -104,6 +106,8 @@ def _accuracy(tracks: Tracks, core: Bools, solution: int = 0) -> Record:
 
 
 def _rms(setup: Setup, rms_rad: float) -> Record:
+    if not setup.baseline_names:
+        return {"rms_deg": None, "rms_arcmin": None}
     return {"rms_deg": np.degrees(rms_rad), "rms_arcmin": rms_rad / setup.phase_per_angle.mean() * ARCMIN_PER_RAD}
 
 
@@ -215,6 +219,15 @@ def _ruled_name(ruling: Ruling | None) -> Record | None:
     return {"norad_id": ruling.norad_id, "name": ruling.name or str(ruling.norad_id), "probability": None}
 
 
+def _strength_db(one: PassPhase) -> float | None:
+    """Near its peak."""
+    if one.turns:
+        levels_db = 10 * np.log10((amplitude := one.amplitude[one.core, 0])[amplitude > 0])
+    else:
+        levels_db = one.spectrum.strength_db if one.spectrum and one.spectrum.strength_db is not None else np.zeros(0)
+    return float(np.percentile(known, 90)) if len(known := levels_db[np.isfinite(levels_db)]) else None
+
+
 def _measured(setup: Setup, one: PassResults, b: int) -> Record:
     (_, rate_rad_s, change_rad_s2), _ = one.phase.local_fit(b)
     main = one.phase.piece[:, b] == 0
@@ -251,9 +264,8 @@ def _pass(results: SessionResults, one: PassResults) -> Record:
         "standing": verdict.standing,
         "verdict_text": verdict.text,
         "carrier_mhz": one.carrier_hz and one.carrier_hz / 1e6,
-        "strength_db": 10 * np.log10(np.percentile(amplitude, 90))
-        if len(amplitude := pass_phase.amplitude[pass_phase.core, 0][pass_phase.amplitude[pass_phase.core, 0] > 0])
-        else None,
+        "strength_db": _strength_db(pass_phase),
+        "doppler_rms_hz": None if (left_hz := one._doppler_residual_hz) is None else np.sqrt(np.nanmean(left_hz**2)),
         "conditions": verdict.conditions,
         "suspect": verdict.suspect and asdict(verdict.suspect),
         "hint": verdict.hint and asdict(verdict.hint),
@@ -314,11 +326,12 @@ def summarise(session_id: str, results: SessionResults, targets: Targets, instru
         )
     setup, samples, reading = results.phases.setup, results.source.samples, describe_reading(results.ingested)
     stages = (results.ingested.reading, results.source, results.channels, results.phases, results.identities)
+    own = results.ingested.recording.file_instrument
     suspect, assumed = (
         results.identities.suspect,
-        instrument_assumed and results.ingested.recording.file_instrument is None,
+        instrument_assumed and not (results.ingested.recording.site or (own and own.baselines)),
     )
-    impulses = np.diff(np.r_[0, (samples.flags[:, 0] & Flag.IMPULSE) > 0].astype(int)) > 0
+    impulses = np.diff(np.r_[0, (samples.flags[:, :1] & Flag.IMPULSE).any(1)].astype(int)) > 0
     record = {
         "format_version": FORMAT_VERSION,
         "session": session_id,

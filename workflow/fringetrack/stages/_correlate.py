@@ -19,9 +19,12 @@ from fringetrack.store.versions import check_format_version
 @cache
 def _code() -> str:
     """Of these modules alone: a change in what they import does not change the spectra."""
-    return code_fingerprint(
-        "formats/_radio/sample_files", "formats/_radio/spectra_file", "_radio/correlator", deep=False
-    )
+    readers = ("captures", "headers", "sample_files", "sigmf_files", "spectra_file", "strf_spectra")
+    return code_fingerprint(*(f"formats/_radio/{name}" for name in readers), "_radio/correlator", deep=False)
+
+
+def _paths(job: Job) -> list[Path]:
+    return [job.run.archive / name for name in (job.session.recording, *job.session.parts)]
 
 
 def _facts(job: Job) -> Facts | None:
@@ -39,8 +42,8 @@ def _fingerprint(job: Job, facts: Facts) -> str:
     """The configuration's frequency counts only where the samples are taken to be tuned to it."""
     settings, tunings = job.run.settings, ""
     with suppress(InputError):
-        files = configured_samples(job.run.archive / job.session.recording, facts, settings)
-        tunings = str(sorted({one.centre_hz for one in files.captures}))
+        files = configured_samples(_paths(job), facts, settings)
+        tunings = str(sorted({one.centre_hz for one in getattr(files, "captures", ())}))
     return digest(_code(), job.session.recording_sha256, correlation_settings(facts, settings), tunings)
 
 
@@ -61,7 +64,7 @@ def run(job: Job, log: Path | None) -> None:
         facts = _facts(job)
         fingerprint = _fingerprint(job, facts) if facts else ""
         correlate(
-            job.run.archive / job.session.recording,
+            _paths(job),
             facts or Facts(),
             job.run.settings,
             job.path("spectra"),

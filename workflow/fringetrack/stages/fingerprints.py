@@ -63,7 +63,7 @@ def stage_settings(run: Run) -> dict[str, str]:
             # Samples take their tuning, baselines and beam from it as they are read.
             **(
                 {"instrument": every["instrument"] | {"baselines": geometry}}
-                if run.settings.instrument.antennas
+                if run.settings.instrument.antennas or not baselines
                 else {}
             ),
         },
@@ -87,7 +87,12 @@ def stage_settings(run: Run) -> dict[str, str]:
 
 def input_fingerprint(session: Session) -> str:
     names = (session.id, session.recording, session.sidecar or "", session.problem or "")
-    return digest(*names, session.recording_sha256, session.sidecar_sha256, *filter(None, [session.neighbours_sha256]))
+    return digest(
+        *names,
+        session.recording_sha256,
+        session.sidecar_sha256,
+        *filter(None, [session.neighbours_sha256, session.sites_sha256]),
+    )
 
 
 class Fingerprinter:

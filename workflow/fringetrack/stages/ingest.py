@@ -6,6 +6,7 @@ from pathlib import Path
 
 from fringetrack.errors import InputError
 from fringetrack.formats._files.dating import probable_start_unix_s
+from fringetrack.formats._tables.curves import SITES_FILE, sites_near
 from fringetrack.formats.recordings import Ingested, RawFile, parse_recording
 from fringetrack.formats.yaml_files import MOST_YAML_BYTES
 from fringetrack.stages import _correlate
@@ -32,7 +33,9 @@ def run(job: Job, log: Path | None) -> None:
         if session.sidecar:
             sidecar = RawFile.read(archive / session.sidecar, session.sidecar, most_bytes=MOST_YAML_BYTES)
             session = replace(session, sidecar_sha256=hashlib.sha256(sidecar.content).hexdigest())
-        return parse_recording(file, sidecar, job.run.settings, job.path("spectra") if session.sampled else None)
+        listed = sites_near(archive / session.recording, archive) if session.sites_sha256 else None
+        sites = RawFile.read(listed, SITES_FILE) if listed else None
+        return parse_recording(file, sidecar, job.run.settings, job.path("spectra") if session.sampled else None, sites)
 
     ingested, error = attempt(job, "ingest", log, work)
     if ingested:

@@ -28,6 +28,8 @@ class Session:
     end where this begins, or begin where it ends. Where the recording has gone, `redone_from` is the first
     stage to derive again from what is stored. `rulings` are the operator's on its passes, as JSON.
     `configured_in` is the folder whose configuration holds. `description_sha256` is that of a SigMF file alone.
+    `parts` are the other files of samples or spectra that it is made of, and `sites_sha256` is that of strf's
+    sites.txt.
     """
 
     id: str
@@ -45,6 +47,8 @@ class Session:
     rulings: str = ""
     configured_in: str = ""
     description_sha256: str = ""
+    parts: tuple[str, ...] = ()
+    sites_sha256: str = ""
 
 
 @dataclass(frozen=True)

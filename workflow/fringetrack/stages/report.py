@@ -50,7 +50,7 @@ def run(job: Job, log: Path | None) -> None:
 
     (job.folder / STATE_FILE).unlink(missing_ok=True)
     remove_partials(job.folder)
-    for old in job.folder.glob(TDM_PATTERN):
+    for old in (*job.folder.glob(TDM_PATTERN), *job.folder.glob("pass-*.dat")):
         old.unlink()
     for name, text in files.items():
         write_text(job.folder / name, text)

@@ -25,7 +25,12 @@ def run(job: Job, log: Path | None) -> None:
         recording, settings = read(job.path("ingest"), Ingested).recording, job.run.settings
         setup = recording_setup(recording, as_calibrated(settings.instrument, job.run.calibration))
         source = fit_source(recording, setup, settings.targets.height_km, settings.detection)
-        if not (job.session.neighbours and recording.facts.passes is None and reaches_an_end(source)):
+        if not (
+            job.session.neighbours
+            and recording.baseline_names
+            and recording.facts.passes is None
+            and reaches_an_end(source)
+        ):
             return source
         neighbours = [_neighbour(job, name).recording for name in job.session.neighbours]
         longer, own_span_s = joined(recording, neighbours, source.pass_s)

@@ -55,12 +55,11 @@ def _doppler(setup: Setup, pass_phase: PassPhase, satellite: str) -> list[str]:
     if (spectrum := pass_phase.spectrum) is None or not (known := np.isfinite(spectrum.shift_hz)).any():
         return []
     offset_hz = round(spectrum.nominal_hz)
-    metadata = _one_way(satellite) | {
-        "RECEIVE_BAND": _band(setup),
-        "INTEGRATION_INTERVAL": f"{np.median(np.diff(pass_phase.time_s)):.6f}",
-        "INTEGRATION_REF": "MIDDLE",
-        "FREQ_OFFSET": f"{offset_hz}.0",
-    }
+    # A table of frequencies does not say how long each was integrated.
+    integration = (
+        {"INTEGRATION_INTERVAL": f"{setup.boxcar_s:.6f}", "INTEGRATION_REF": "MIDDLE"} if setup.boxcar_s else {}
+    )
+    metadata = _one_way(satellite) | {"RECEIVE_BAND": _band(setup), **integration, "FREQ_OFFSET": f"{offset_hz}.0"}
     received_hz = spectrum.shift_hz[known] + (spectrum.nominal_hz - offset_hz)
     comment = (
         "Measured on the receiver's own oscillator, with a median error of "
@@ -77,8 +76,9 @@ def _doppler(setup: Setup, pass_phase: PassPhase, satellite: str) -> list[str]:
 def _angles(setup: Setup, pass_phase: PassPhase, satellite: str, direction_enu: Vectors) -> list[str]:
     stamps, angles_deg = (
         _stamps(setup, pass_phase.time_s[pass_phase.core]),
-        np.degrees(az_el_rad(direction_enu[pass_phase.core])),
+        np.degrees(az_el_rad(direction_enu[pass_phase.core])).round(6),
     )
+    angles_deg[0] %= 360  # rounding must not leave the range, which ends below 360
     data = [record for k, own in enumerate(angles_deg, 1) for record in _records(f"ANGLE_{k}", stamps, own, ".6f")]
     comment = (
         "Points on a track fitted to the phases: as seen at reception, unrefracted and not independent. See "

@@ -1,20 +1,36 @@
-"""Where a recording's voltage samples lie and what they are: from SigMF 1.2, or from a sidecar for raw files."""
+"""Which files hold samples or spectra, which of them make one recording, and what is in that."""
 
-import json
-from dataclasses import dataclass, replace
-from datetime import UTC
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
 from fringetrack.errors import InputError
-from fringetrack.formats._files.limits import read_bytes
-from fringetrack.formats._files.stamps import parse_moment
+from fringetrack.formats._radio.captures import (
+    JITTER_S,
+    Capture,
+    SampleFiles,
+    end_to_end,
+    side_by_side,
+    size_of,
+    truncated,
+)
+from fringetrack.formats._radio.headers import has_known_header, head_of, read_headed
+from fringetrack.formats._radio.sigmf_files import (
+    ARCHIVE,
+    COLLECTION,
+    META,
+    beside,
+    component_of,
+    read_sigmf,
+    sigmf_members,
+)
+from fringetrack.formats._radio.strf_spectra import MARK, read_records
 from fringetrack.settings import Facts
-from fringetrack.sky.time import elapsed_s
 
-META, DATA, COLLECTION = ".sigmf-meta", ".sigmf-data", ".sigmf-collection"
 RAW_FORMATS = {
     ".cu8": "cu8",
     ".ci8": "ci8",
@@ -24,200 +40,155 @@ RAW_FORMATS = {
     ".cf32": "cf32",
     ".cfile": "cf32",
 }
-MOST_META_BYTES = 2**26
+HEADED = (".wav", ".rf64", ".iqf", ".sdriq")
+# Names that say nothing, so that the first bytes must.
+UNTELLING = (".bin", ".raw", ".iq")
+# A recorder opens its next file within this time. A session ends after this long, so that a night's work stays bounded.
+LONGEST_CHANGEOVER_S, LONGEST_SESSION_S = 5.0, 12 * 3600.0
+MOST_SIBLINGS = 5000
 
 
-@dataclass(frozen=True)
-class Capture:
-    """An unbroken run of samples. `offsets` are its first byte in each file, and `start_s` counts from the first's."""
+class Span(NamedTuple):
+    """When a file begins and ends. Only files with the same `layout` can be one recording."""
 
-    offsets: tuple[int, ...]
-    count: int
-    start_s: float
-    centre_hz: float
-
-
-@dataclass(frozen=True)
-class SampleFiles:
-    """`paths` hold `interleaved` antennas each. `start_unix_s` is None where only the sidecar can say."""
-
-    described: str
-    paths: tuple[Path, ...]
-    interleaved: int
-    component: np.dtype
-    rate_hz: float
-    start_unix_s: float | None
-    captures: tuple[Capture, ...]
-    notes: tuple[str, ...]
-
-
-def _json(path: Path) -> Any:
-    try:
-        return json.loads(read_bytes(path, MOST_META_BYTES))
-    except (ValueError, RecursionError) as error:
-        raise InputError(f"{path.name} is not valid JSON ({error}); copy it again") from None
-    except InputError as error:
-        raise InputError(f"{path.name}: {error.cause}") from None
-
-
-def _beside(path: Path, name: str) -> Path:
-    if Path(name).is_absolute() or ".." in Path(name).parts:
-        raise InputError(f"it names the file {name!r}, which is outside its own folder; move that file beside it")
-    return path.parent / name
+    layout: str
+    first_unix_s: float
+    last_unix_s: float
+    channels: int
 
 
 def member_files(path: Path, facts: Facts) -> list[Path]:
-    """Every file that is part of this recording, apart from a sidecar."""
+    """Every file that this one names, with itself, apart from a sidecar."""
     if facts.samples and facts.samples.files:
-        return [_beside(path, name) for name in facts.samples.files]
-    try:
-        if path.name.endswith(COLLECTION):
-            streams = _json(path)["collection"]["core:streams"]
-            names = (one["name"] if isinstance(one, dict) else one[0] for one in streams)
-            return [path, *(file for name in names for file in member_files(_beside(path, name + META), Facts()))]
-        if path.name.endswith(META):
-            return [path, _beside(path, _json(path)["global"].get("core:dataset") or path.with_suffix(DATA).name)]
-    except (KeyError, TypeError, IndexError, AttributeError) as error:
-        raise InputError(f"it is not valid SigMF ({error} is wrong or missing)") from None
-    return [path]
+        return [beside(path, name) for name in facts.samples.files]
+    return sigmf_members(path) if path.name.endswith((META, COLLECTION)) else [path]
 
 
-def holds_samples(name: str, facts: Facts) -> bool:
-    return name.endswith((META, COLLECTION, *RAW_FORMATS)) or bool(facts.samples and facts.samples.format)
+def holds_samples(path: Path, facts: Facts) -> bool:
+    if path.name.lower().endswith((META, COLLECTION, ARCHIVE, *HEADED, *RAW_FORMATS)) or (
+        facts.samples and facts.samples.format
+    ):
+        return True
+    with suppress(InputError):
+        return path.suffix.lower() in UNTELLING and ((head := head_of(path)).startswith(MARK) or has_known_header(head))
+    return False
 
 
-def _size(path: Path) -> int:
-    try:
-        return path.stat().st_size
-    except OSError as error:
-        raise InputError(f"its samples, {path.name}, cannot be read ({error.strerror})") from None
-
-
-def _component(datatype: str) -> np.dtype:
-    from sigmf.error import SigMFError
-    from sigmf.sigmffile import dtype_info
-
-    try:
-        info = dtype_info(datatype)
-    except (SigMFError, TypeError) as error:
-        raise InputError(f"its datatype {datatype!r} is unknown ({error})") from None
-    if not info["is_complex"]:
-        raise InputError(f"its datatype {datatype} is real, and complex samples are needed; record I and Q")
-    return np.dtype(info["component_dtype"])
-
-
-def _truncated(path: Path) -> str:
-    return f"{path.name} is truncated: it ends before its last sample does. The samples that are whole were used."
-
-
-def _sigmf(path: Path, facts: Facts) -> SampleFiles:
-    data = member_files(path, Facts())[1]
-    meta = _json(path)
-    stated = meta["global"]
-    component, interleaved = (
-        _component(stated.get("core:datatype")),
-        int(stated.get("core:num_channels", 1)),
-    )
-    rate_hz = float(stated.get("core:sample_rate") or (facts.samples and facts.samples.rate_hz) or 0)
-    if not (rate_hz > 0 and interleaved > 0):
-        raise InputError("it states no sample rate; add core:sample_rate, or `samples: {rate_hz: ...}` in its sidecar")
-    frame, end = (
-        2 * component.itemsize * interleaved,
-        _size(data) - int(stated.get("core:trailing_bytes", 0)),
-    )
-    listed = sorted(meta.get("captures") or [{}], key=lambda one: one.get("core:sample_start", 0))
-    firsts = [int(one.get("core:sample_start", 0)) for one in listed]
-    # Writers disagree on whether a capture's start counts from core:offset. It does if none lies before that.
-    zero = int(stated.get("core:offset", 0)) * (firsts[0] >= int(stated.get("core:offset", 0)))
-    captures, headers, start_unix_s, notes = list[Capture](), 0, None, []
-    anchor, centre_hz = (0.0, listed[0].get("core:global_index", firsts[0])), 1e6 * (facts.frequency_mhz or 0)
-    lost = 0
-    for one, first, stop in zip(listed, firsts, [*firsts[1:], None], strict=True):
-        headers, lost = (
-            headers + int(one.get("core:header_bytes", 0)),
-            int(one.get("core:global_index", first + lost)) - first,
-        )
-        start_s = anchor[0] + (first + lost - anchor[1]) / rate_hz
-        if "core:datetime" in one:
-            unix_s = parse_moment(str(one["core:datetime"]), UTC)
-            start_unix_s = unix_s - start_s if start_unix_s is None else start_unix_s
-            start_s = float(elapsed_s(np.array(unix_s), start_unix_s))
-            anchor = start_s, first + lost
-        if not facts.frequency_mhz:
-            centre_hz = float(one.get("core:frequency", centre_hz))
-        offset = headers + (first - zero) * frame
-        held = max(end - offset, 0) // frame
-        if (stop is not None and held < stop - first) or (stop is None and (end - offset) % frame) or not held:
-            notes = [_truncated(data)]
-        captures.append(Capture((offset,), held if stop is None else min(held, stop - first), start_s, centre_hz))
-    described = f"SigMF, {stated.get('core:datatype')}"
-    return SampleFiles(described, (data,), interleaved, component, rate_hz, start_unix_s, tuple(captures), tuple(notes))
-
-
-def _together(parts: list[SampleFiles]) -> SampleFiles:
-    """One file for each antenna."""
-    first = parts[0]
-
-    def layout(part: SampleFiles) -> tuple:
-        return (
-            part.interleaved,
-            part.component,
-            part.rate_hz,
-            [(round(c.start_s, 6), c.centre_hz) for c in part.captures],
-        )
-
-    for part in parts:
-        if layout(part) != layout(first) or part.start_unix_s != first.start_unix_s:
-            raise InputError(
-                f"{part.paths[0].name} and {first.paths[0].name} differ in type, rate, start or tuning, so "
-                "they are not "
-                "coherent; record all antennas with one clock and one start"
-            )
-    captures = tuple(
-        replace(each[0], offsets=sum((one.offsets for one in each), ()), count=min(one.count for one in each))
-        for each in zip(*(part.captures for part in parts), strict=True)
-    )
-    longest = max(part.captures[-1].count for part in parts)
-    notes = [
-        note
-        for part in parts
-        for note in part.notes or [_truncated(part.paths[0])] * (part.captures[-1].count < longest)
-    ]
-    return replace(first, paths=tuple(part.paths[0] for part in parts), captures=captures, notes=tuple(notes))
+def holds_spectra(path: Path) -> bool:
+    return path.suffix.lower() in UNTELLING and head_of(path).startswith(MARK)
 
 
 def _raw(path: Path, facts: Facts, interleaved: int) -> SampleFiles:
-    kind = (facts.samples and facts.samples.format) or RAW_FORMATS.get(path.suffix)
+    kind = (facts.samples and facts.samples.format) or RAW_FORMATS.get(path.suffix.lower())
+    if path.suffix.lower() in HEADED and not kind:
+        raise InputError(f"it does not begin as a {path.suffix} file does; its header is damaged, so copy it again")
     if not (kind and facts.samples and facts.samples.rate_hz):
         raise InputError(
             "raw samples need a sidecar with `start`, `frequency_mhz` and `samples: {format: cu8, rate_hz: 2400000}`"
         )
-    component = _component(kind + "_le" * (kind[-1] != "8"))
-    count, spare = divmod(_size(path), 2 * component.itemsize * interleaved)
-    capture = Capture((0,), count, 0.0, 1e6 * (facts.frequency_mhz or 0))
-    notes = (f"{_truncated(path)} A wrong count of channels looks the same.",) * bool(spare)
+    component = component_of(kind + "_le" * (kind[-1] != "8"))
+    count, spare = divmod(size_of(path), 2 * component.itemsize * interleaved)
+    notes = (f"{truncated(path)} A wrong count of channels looks the same.",) * bool(spare)
     return SampleFiles(
-        f"raw samples, {kind}", (path,), interleaved, component, facts.samples.rate_hz, None, (capture,), notes
+        f"raw samples, {kind}",
+        interleaved,
+        component,
+        facts.samples.rate_hz,
+        None,
+        (Capture(((path, 0),), count, 0.0, 0.0),),
+        notes,
     )
 
 
-def describe_samples(path: Path, facts: Facts, antennas: int, usual_hz: float) -> SampleFiles:
-    """`usual_hz` is the tuning for a file that states none, or 0."""
+def _described(path: Path, facts: Facts, antennas: int) -> SampleFiles:
+    if path.name.endswith((META, COLLECTION, ARCHIVE)):
+        return read_sigmf(path, facts)
     members = member_files(path, facts)
-    try:
-        if path.name.endswith((META, COLLECTION)):
-            files = _together([_sigmf(member, facts) for member in members if member.name.endswith(META)])
-        else:
-            interleaved = (facts.samples and facts.samples.channels) or (antennas if len(members) == 1 else 1)
-            files = _together([_raw(member, facts, interleaved) for member in members])
-    except (KeyError, TypeError, ValueError, IndexError, AttributeError) as error:
-        raise InputError(f"it is not valid SigMF ({error!r})") from None
-    if (channels := files.interleaved * len(files.paths)) != antennas:
+    interleaved = (facts.samples and facts.samples.channels) or (antennas if len(members) == 1 else 1)
+    return side_by_side([read_headed(one) or _raw(one, facts, interleaved) for one in members])
+
+
+def span_of(path: Path, facts: Facts) -> Span | None:
+    """None for a file that does not say when it was made, or cannot be read."""
+    with suppress(InputError):
+        if holds_spectra(path) and (records := read_records(path)[0]):
+            first, last = records[0], records[-1]
+            return Span(
+                f"{first.centre_hz} {first.band_hz} {first.channels}",
+                first.start_unix_s,
+                last.start_unix_s + last.length_s,
+                1,
+            )
+        if (one := _described(path, facts, 1)).start_unix_s is not None and one.captures and not facts.start:
+            layout = f"{one.described} {one.rate_hz} {one.channels} {one.captures[0].centre_hz}"
+            return Span(layout, one.start_unix_s, one.start_unix_s + one.end_s, one.channels)
+    return None
+
+
+def chains(spans: dict[str, Span], antennas: int) -> list[list[str]]:
+    """A folder's files by recording: one for each antenna, and those that follow without a break."""
+    groups = list[list[str]]()
+    for name in sorted(spans, key=lambda name: (spans[name].layout, spans[name].first_unix_s, name)):
+        own, before = spans[name], spans[groups[-1][0]] if groups else None
+        together = before and before.layout == own.layout and own.first_unix_s - before.first_unix_s <= JITTER_S
+        groups += [] if together and (len(groups[-1]) + 1) * own.channels <= antennas else [[]]
+        groups[-1].append(name)
+    joined = list[list[str]]()
+    for group in groups:
+        own, (first, last) = spans[group[0]], (spans[(joined or [group])[-1][k]] for k in (0, -1))
+        # Stamps may be cut to the second, so a file can seem to begin before the last has ended.
+        follows = (
+            max(last.first_unix_s + JITTER_S, last.last_unix_s - 1)
+            < own.first_unix_s
+            < last.last_unix_s + LONGEST_CHANGEOVER_S
+        )
+        joined += (
+            []
+            if follows and own.layout == last.layout and own.first_unix_s - first.first_unix_s < LONGEST_SESSION_S
+            else [[]]
+        )
+        joined[-1] += sorted(group)
+    return joined
+
+
+def with_siblings(path: Path, facts: Facts, antennas: int) -> list[Path]:
+    """The files beside this one that are one recording with it."""
+    if span_of(path, facts) is None or len(siblings := list(path.parent.glob(f"*{path.suffix}"))) > MOST_SIBLINGS:
+        return [path]
+    spans = {one.name: span for one in siblings if (span := span_of(one, facts))}
+    return [path.with_name(name) for chain in chains(spans, antennas) if path.name in chain for name in chain] or [path]
+
+
+def _with_true_sign(files: SampleFiles) -> SampleFiles:
+    """Noise keeps to the middle of a converter's range. Read with the wrong sign, it keeps to both ends."""
+    if files.component.kind not in "iu":
+        return files
+    (path, offset), limits = files.captures[0].places[0], np.iinfo(files.component)
+    values = np.fromfile(path, files.component, min(2**16, 2 * files.captures[0].count), offset=offset)
+    place = (values.astype(float) - limits.min) / (float(limits.max) - limits.min)
+    if np.mean(np.abs(place - 0.5) < 0.25) > 0.02 or np.mean((place == 0) | (place == 1)) > 0.6:
+        return files
+    other = np.dtype(files.component.str.translate(str.maketrans("iu", "ui")))
+    note = f"Its samples are {'un' * (other.kind == 'u')}signed, whatever their description says, and were read so."
+    return replace(files, component=other, notes=(*files.notes, note))
+
+
+def describe_samples(paths: Sequence[Path], facts: Facts, antennas: int, usual_hz: float) -> SampleFiles:
+    """`usual_hz` is the tuning for a file that states none, or 0. A stated frequency corrects the first tuning."""
+    files = end_to_end([_described(path, facts, antennas) for path in paths])
+    if not (captures := [one for one in files.captures if one.count]):
+        raise InputError(" ".join(["it holds no samples of the sky.", *files.notes]).rstrip("."))
+    if files.channels != antennas:
         raise InputError(
-            f"it has {channels} channel{'s' * (channels != 1)}, and the configuration has {antennas} antennas; "
+            f"it has {files.channels} channel{'s' * (files.channels != 1)}, and the configuration has {antennas} "
+            "antennas; "
             "list one for each channel, in order, under `instrument.antennas`"
         )
-    captures = tuple(replace(one, centre_hz=one.centre_hz or usual_hz) for one in files.captures if one.count)
-    if not all(one.centre_hz > 0 for one in captures):
+    tunings_hz = np.array([one.centre_hz or usual_hz for one in captures])
+    tunings_hz += facts.frequency_mhz * 1e6 - tunings_hz[0] if facts.frequency_mhz else 0
+    if not np.all((tunings_hz > 0) & (tunings_hz < 1e12)):
         raise InputError("it does not say what it was tuned to; give `frequency_mhz` in its sidecar")
-    return replace(files, captures=captures)
+    if files.start_unix_s is None and facts.start is None:
+        raise InputError("it does not say when it began; give `start` in its sidecar, a .yaml file of the same name")
+    tuned = (replace(one, centre_hz=own) for one, own in zip(captures, tunings_hz.tolist(), strict=True))
+    return _with_true_sign(replace(files, captures=tuple(tuned)))

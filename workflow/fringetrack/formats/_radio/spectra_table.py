@@ -1,22 +1,24 @@
 """From spectra.h5 to a table like any other recording's, with the emitters that were found in it."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import h5py
 import numpy as np
-from scipy.fft import ifft
 from scipy.ndimage import median_filter
 
 from fringetrack._radio.band import Band
 from fringetrack._radio.emitters import FEWEST_ROWS, find_emitters, picture
+from fringetrack._radio.faults import Break, find_breaks, find_lags, steady_gains, without_lags
 from fringetrack._radio.spectrum import Emission, Waterfall
 from fringetrack.arrays import Complexes, Floats, Ints
 from fringetrack.errors import InputError
 from fringetrack.formats._tables.columns import Column
 from fringetrack.formats._tables.table import Table
-from fringetrack.settings import Instrument, Integration
+from fringetrack.formats.yaml_files import validated
+from fringetrack.settings import Instrument, Integration, SiteSettings
 from fringetrack.sky.baselines import LIGHT_M_S
 from fringetrack.sky.time import iso_utc
 from fringetrack.store.versions import check_format_version
@@ -29,32 +31,42 @@ HEARD, HEARD_CHANNELS = 0.1, 3
 SILENT = 0.01
 
 
-def _cross(file: h5py.File, rows: Ints) -> Complexes:
-    span = slice(rows[0], rows[-1] + 1)
-    stored = file["cross"][span][rows - rows[0]].astype(np.float32).view(np.complex64)[..., 0]
-    return stored * file["scale"][span][rows - rows[0], None, None].astype(np.float32)
+def _cross(file: h5py.File, rows: Ints, gains: Floats | None) -> Complexes:
+    """Real for one antenna."""
+    span, own = slice(rows[0], rows[-1] + 1), rows - rows[0]
+    stored, scale = (
+        file["cross"][span][own].astype(np.float32),
+        file["scale"][span][own, None] / (1 if gains is None else gains[rows]),
+    )
+    return (stored if stored.shape[-1] == 1 else stored.view(np.complex64))[..., 0] * scale[..., None].astype(
+        np.float32
+    )
 
 
-def _lag_notes(band: Band, rate_hz: float, lengths_m: Floats) -> list[str]:
-    """A delay turns the phase across the band. Only a wide emitter can show it."""
-    strongest = np.argsort((np.abs(band.left[:, 0]) ** 2 * band.weight[0]).sum(1))[-60:]
-    power = (np.abs(ifft(band.left[strongest] * np.sqrt(band.weight), norm="ortho")) ** 2).sum(0)
-    notes = []
-    for b, own in enumerate(power):
-        lag = (int(own.argmax()) + len(own) // 2) % len(own) - len(own) // 2
-        # Where the power varies with the lag by no more than noise does, there is only a carrier.
-        clear = own.max() > 2 * np.median(own) and own.max() > 1.02 * own[0]
-        if clear and abs(lag) > lengths_m[b] / LIGHT_M_S * rate_hz + 0.5:
-            notes.append(
-                f"Channels 0 and {b + 1} are about {abs(lag)} whole sample{'s' * (abs(lag) > 1)} apart, "
-                "which bends the "
-                "phases. Align them when recording, as with the receiver's noise source."
+def _lag_notes(band: Band, lags: Ints) -> Iterator[str]:
+    for b, own in enumerate(lags.T):
+        for first in (k for k in np.r_[0, np.flatnonzero(np.diff(own)) + 1] if own[k]):
+            since = f" from {band.time_s[first]:.0f} s on" * bool(first)
+            yield (
+                f"Channels 0 and {b + 1} are {abs(own[first])} whole "
+                f"samples apart{since}. That was measured and undone."
             )
-    return notes
+
+
+def _break_note(one: Break) -> str:
+    slips = [f"channel {b + 1} slipped by {abs(n)} samples against channel 0" for b, n in enumerate(one.slipped) if n]
+    what = (
+        f"about {one.lost_s:.1f} s of samples were lost with no mark"
+        if one.lost_s
+        else " and ".join(slips) or "the channels took new phases"
+    )
+    return f"After {one.at_s:.0f} s, {what}. That was measured on a satellite, and undone."
 
 
 def _heard_but_not_shared(file: h5py.File, band: Band) -> list[int]:
     """The channels in which the first antenna's signal is as plain, but not correlated with it."""
+    if band.real:
+        return []
     power = file["mean_power"][()]
     excess = power / median_filter(power, (1, power.shape[1] // 2 + 1), mode="nearest") - 1
     excess = median_filter(excess, (1, 2 * HEARD_CHANNELS + 1), mode="nearest")
@@ -67,35 +79,44 @@ def _search(file: h5py.File, instrument: Instrument) -> tuple[Complexes, list[Em
     time_s, centre_hz, rate_hz = file["time_s"][()], file["centre_hz"][()], file.attrs["rate_hz"]
     usual_hz, channels = _commonest(centre_hz), file["cross"].shape[2]
     continuum, emissions = np.full(file["cross"].shape[:2], np.nan, complex), list[Emission]()
-    lengths_m = np.linalg.norm(
-        [one.to_enu_m(instrument.site.to_site()) for one in instrument.baselines.values()], axis=1
+    lengths_m = np.array(
+        [np.linalg.norm(one.to_enu_m(instrument.site.to_site())) for one in instrument.baselines.values()]
     )
-    pictures, notes, stretch = (
-        [],
-        list[str](),
-        (time_s - time_s[0]) // max(STRETCH_S, np.ptp(time_s) * (np.ptp(time_s) < 2 * STRETCH_S) + 1),
+    gains = steady_gains(file["level"][()]) if "level" in file else None
+    notes = ["A receiver's gain changed in steps, which its noise showed. That was undone; turn its AGC off."] * (
+        gains is not None
     )
+    stretch = (time_s - time_s[0]) // max(STRETCH_S, np.ptp(time_s) * (np.ptp(time_s) < 2 * STRETCH_S) + 1)
+    best: tuple[int, Waterfall | None] = -1, None
     for tuned_hz, number in np.unique(np.column_stack([centre_hz, stretch]), axis=0):
         own = (centre_hz == tuned_hz) & (stretch == number)
         near = np.abs(time_s - time_s[own][[0, -1]].mean()) < np.ptp(time_s[own]) / 2 + STRETCH_S / 2
-        if len(rows := np.flatnonzero((centre_hz == tuned_hz) & near & (file["scale"][()] > 0))) < FEWEST_ROWS:
+        if len(rows := np.flatnonzero((centre_hz == tuned_hz) & near & (file["scale"][()] > 0))) < 2 * FEWEST_ROWS:
             continue
-        band = Band(time_s[rows], tuned_hz + rate_hz * (np.arange(channels) / channels - 0.5), _cross(file, rows))
+        band = Band(
+            time_s[rows], tuned_hz + rate_hz * (np.arange(channels) / channels - 0.5), _cross(file, rows, gains)
+        )
+        # A long baseline's own delay, at a high rate, is no fault.
+        if (
+            not band.real
+            and (lags := (found := find_lags(band)) * (np.abs(found) > lengths_m / LIGHT_M_S * rate_hz + 0.5)).any()
+        ):
+            notes += [note for note in _lag_notes(band, lags) if note not in notes]
+            band = Band(band.time_s, band.frequency_hz, without_lags(_cross(file, rows, gains), lags))
         emitters, level = find_emitters(band)
         for one in emitters:
-            if own[np.abs(time_s - np.average(one.time_s, weights=np.abs(one.visibility[:, 0]) ** 2)).argmin()]:
+            if own[np.abs(time_s - np.average(one.time_s, weights=np.isfinite(one.spectrum.shift_hz) + 1e-9)).argmin()]:
                 emissions.append(one)
         if tuned_hz == usual_hz:  # the continuum's phase means something at one frequency only
             continuum[rows[own[rows]]] = level[own[rows]]
-        pictures.append((len(emitters), picture(band)))
-        notes += _lag_notes(band, rate_hz, lengths_m) if not notes else []
+        best = (len(emitters), picture(band)) if len(emitters) > best[0] else best
         if not emitters and not notes and (apart := _heard_but_not_shared(file, band)):
             notes.append(
                 f"Channel {', '.join(map(str, apart))} hears the signal that channel 0 hears, but the two "
                 "are not coherent, "
                 "or are many samples apart. All channels must share one oscillator, one sample clock and one start."
             )
-    return continuum, emissions, max(pictures, key=lambda pair: pair[0], default=(0, None))[1], notes
+    return continuum, emissions, best[1], notes
 
 
 def _commonest(values: Floats) -> float:
@@ -109,7 +130,11 @@ def read_spectra(path: Path, instrument: Instrument) -> Table:
         if "error" in file.attrs:
             raise InputError(file.attrs["error"])
         continuum, emissions, waterfall, notes = _search(file, instrument)
-        time_s, given, power = file["time_s"][()], dict(file.attrs), np.median(file["mean_power"][()], 1)
+        time_s, given, power = (
+            file["time_s"][()],
+            dict(file.attrs),
+            np.median(file.get("mean_power", np.ones((1, 1))), 1),
+        )
         silent = tuple(
             name for name, own in zip(instrument.antennas or (), power, strict=False) if own <= SILENT * power.max()
         )
@@ -117,6 +142,7 @@ def read_spectra(path: Path, instrument: Instrument) -> Table:
             f"Antenna {name} is dead: it has under {SILENT:.0%} of the loudest one's noise. Check its cable."
             for name in silent
         ]
+        real, kept = file["cross"].shape[3] == 1, set(file)
         own: dict[str, Any] = {
             "frequency_mhz": _commonest(file["centre_hz"][()]) / 1e6,
             "bandwidth_mhz": float(given["rate_hz"]) / 1e6,
@@ -124,6 +150,16 @@ def read_spectra(path: Path, instrument: Instrument) -> Table:
         }
     if instrument.beam_fwhm_deg and instrument.frequency_mhz:
         own["beam_fwhm_deg"] = instrument.beam_fwhm_deg * instrument.frequency_mhz / own["frequency_mhz"]
+    if real:
+        own, continuum = own | {"baselines": {}, "antennas": None}, continuum[:, :0]
+    emissions, breaks = (
+        find_breaks(emissions, 1e6 * own["frequency_mhz"], float(given["rate_hz"]))
+        if "mean_power" in kept
+        else (emissions, [])
+    )
+    for one in breaks:
+        time_s, notes = one.later_s(time_s), [*notes, _break_note(one)]
+    instrument = instrument.model_copy(update=own)
     columns = [
         Column("integrations", "time", "s"),
         *(Column(name, "visibility", "", name) for name in instrument.baselines),
@@ -133,9 +169,13 @@ def read_spectra(path: Path, instrument: Instrument) -> Table:
         columns,
         dict(enumerate([time_s, *continuum.T])),
         np.zeros(len(time_s), int),
-        instrument=instrument.model_copy(update=own),
+        instrument=instrument,
         notes=[*filter(None, given["notes"].split("\n")), *notes],
     )
+    if "site" in given:
+        table.site = validated(
+            SiteSettings, dict(zip(("latitude_deg", "longitude_deg", "height_m"), given["site"].tolist(), strict=True))
+        )
     if "start_unix_s" in given:
         # To the microsecond, since a millisecond is 7 m of track.
         whole_s, rest_s = divmod(given["start_unix_s"], 1)

@@ -124,7 +124,7 @@ def _continuum(table: Table, time_s: Floats, frequency_hz: Floats, cross: Comple
     """One window's. The narrow emitters that it shows are added to the table instead."""
     mean = _averaged(cross, weight)
     whole = np.isfinite(mean).all(1)
-    if len(frequency_hz) < _MANY_CHANNELS or whole.sum() < FEWEST_ROWS:
+    if len(frequency_hz) < _MANY_CHANNELS or whole.sum() < 2 * FEWEST_ROWS:
         return mean
     # The search needs even channels. Flagged cells and holes take the window's mean, and so hold no emitter.
     places = np.rint((frequency_hz - frequency_hz[0]) / np.diff(frequency_hz).min()).astype(int)

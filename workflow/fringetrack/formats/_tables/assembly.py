@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from fringetrack._radio.spectrum import with_iq_swapped
 from fringetrack.arrays import Bools, Complexes, Floats, Ints
 from fringetrack.errors import InputError
 from fringetrack.formats._files.limits import LONGEST_RECORDING_DAYS, SPLIT_IT, check_samples
@@ -114,7 +115,7 @@ def _signal(table: Table, roles: dict[str, int], rows: Ints, facts: Facts) -> tu
         flags |= (_clipped(usable.real, facts.clip_level) | _clipped(usable.imag, facts.clip_level)) * np.uint8(
             Flag.CLIPPED
         )
-    return np.where(np.isfinite(signal), signal.conj() if facts.conjugate else signal, 0), flags
+    return np.where(np.isfinite(signal), signal.conj() if facts.conjugate != facts.iq_swapped else signal, 0), flags
 
 
 def _internal_phase_rad(table: Table, rows: Ints, facts: Facts, names: tuple[str, ...]) -> Floats | None:
@@ -157,15 +158,33 @@ def _with_emissions(recording: Recording, table: Table, timeline: Timeline) -> R
     first = table.values[0][0] if table.columns[0].unit == "s" else 0.0
     by_s, emissions = timeline.time_s[0] - first, []
     for one in table.emissions:
+        if recording.facts.iq_swapped and table.instrument:
+            one = with_iq_swapped(one, 1e6 * (table.instrument.frequency_mhz or 0))
         visibility = one.visibility.conj() if recording.facts.conjugate else one.visibility
         emissions.append(replace(one, time_s=(one.time_s + by_s).round(7), visibility=visibility))
-    return replace(
-        recording, emissions=tuple(emissions), waterfall=replace(table.waterfall, span_s=table.waterfall.span_s + by_s)
-    )
+    shade = table.waterfall.shade[:, :: -1 if recording.facts.iq_swapped else 1]
+    waterfall = replace(table.waterfall, shade=shade, span_s=table.waterfall.span_s + by_s)
+    return replace(recording, emissions=tuple(emissions), waterfall=waterfall)
 
 
 def assemble(table: Table, timeline: Timeline, facts: Facts, names: tuple[str, ...]) -> tuple[Recording, list[str]]:
     """The recording, and warnings about what had to be done to it. Skipped rows are noted in the table."""
+    if not names:  # one antenna's spectra, in which only the emitters count
+        nothing = np.zeros((len(time_s := timeline.time_s), 0), np.uint8)
+        alone = Recording(
+            timeline.start_unix_s,
+            time_s,
+            (),
+            nothing + 0j,
+            nothing,
+            0 * time_s,
+            None,
+            False,
+            facts,
+            table.instrument,
+            site=table.site,
+        )
+        return _with_emissions(alone, table, timeline), table.notes
     baselines = signal_columns(table.columns, names)
     check_samples(len(table.lines) * len(baselines))
     rows, warnings = _ordered_rows(table, timeline.time_s)
@@ -221,5 +240,6 @@ def assemble(table: Table, timeline: Timeline, facts: Facts, names: tuple[str, .
         facts=facts,
         file_instrument=table.instrument,
         single_output=single_output.pop() or None,
+        site=table.site,
     )
     return _with_emissions(recording, table, timeline), [*table.notes, *warnings]

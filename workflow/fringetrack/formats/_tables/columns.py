@@ -26,6 +26,8 @@ _ROLES = {
     "amplitude": "amplitude amp ampl magnitude mag abs амплитуда модуль",
     "phase": "phase phi pha arg фаза φ",
     "attenuation": "atten attenuation att attn attenuator ослабление затухание аттенюатор",
+    "frequency": "frequency freq f rxfreq rxfrequency receivedfrequency measuredfrequency doppler dopplershift частота",
+    "strength": "strength snr flux power level",
     "internal_phase": "calphase internalphase phasecal калибровочнаяфаза фазакалибровки",
 }
 _UNITS = {
@@ -37,6 +39,10 @@ _UNITS = {
     "min": "min minutes мин",
     "h": "h hr hours ч",
     "d": "d day days сут",
+    "hz": "hz гц",
+    "khz": "khz кгц",
+    "mhz": "mhz мгц",
+    "ghz": "ghz ггц",
     "db": "db дб",
     "utc": "utc ut gmt",
     "msk": "msk мск",
@@ -94,6 +100,8 @@ def understand(title: str | None, baseline_names: tuple[str, ...]) -> Column:
                 if meaning and meaning[0] in (*SIGNAL_ROLES, "internal_phase"):
                     return Column(title, *meaning, name)
     meaning = _meaning(words + units)
+    if meaning and meaning[0] in ("frequency", "strength") and baseline_names:
+        return Column(title)  # beside a correlator's outputs it is only a remark
     if meaning and meaning[0] in TIME_ROLES and re.search(r"(?i)(utc|gmt)\s*[+-]\s*[0-9]", bracketed):
         return Column(title, "time", "zoned")
     return Column(title, *meaning) if meaning else Column(title)
@@ -103,7 +111,12 @@ def is_header(columns: list[Column]) -> bool:
     """Whether titles name a signal, or at least look like a header for baselines that are not configured."""
     signals = {column.role for column in columns if column.role in SIGNAL_ROLES}
     timed = any(column.role in TIME_ROLES for column in columns)
-    return {"sin", "cos"} <= signals or bool(signals & {"phase", "visibility"}) or (timed and len(columns) > 1)
+    return (
+        {"sin", "cos"} <= signals
+        or bool(signals & {"phase", "visibility"})
+        or any(one.role == "frequency" for one in columns)
+        or (timed and len(columns) > 1)
+    )
 
 
 def signal_columns(columns: list[Column], baseline_names: tuple[str, ...]) -> dict[str, dict[str, int]]:
@@ -132,6 +145,7 @@ def signal_columns(columns: list[Column], baseline_names: tuple[str, ...]) -> di
         wanted = "sin, cos" if len(baseline_names) == 1 else ", ".join(f"sin_{n}, cos_{n}" for n in baseline_names)
         raise InputError(
             f"none of its columns ({titles}) is a signal of the configured baselines; "
-            f"name them in the sidecar, as in `columns: [time_s, {wanted}]`"
+            f"name them in the sidecar, as in `columns: [time_s, {wanted}]`. A table of frequencies needs an "
+            "instrument with no baselines"
         )
     return {name: found[name] for name in baseline_names if name in found}

@@ -183,6 +183,11 @@ def read_hdf5(content: bytes, facts: Facts, names: tuple[str, ...]) -> Table:
 
     try:
         with _opened(content) as (file, unclosed):
+            if "rf_data" in file or "digital_rf_version" in file.attrs:
+                raise InputError(
+                    "it is part of a Digital RF channel; convert that with the digital-rf package to one raw file, "
+                    "describe it in a sidecar, and `ignore` this folder"
+                )
             file.visititems(collect)
             header = {key.lower(): _fact(file.attrs[key]) for key in file.attrs if key.lower() in Facts.model_fields}
             return _table("HDF5", arrays, header, facts, names, unclosed)

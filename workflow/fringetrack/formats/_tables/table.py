@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from fringetrack._radio.spectrum import Emission, Waterfall
 from fringetrack.arrays import Floats, Ints
 from fringetrack.formats._tables.columns import Column
-from fringetrack.settings import Instrument
+from fringetrack.settings import Instrument, SiteSettings
 
 MOST_LINES_NAMED = 5
 # Larger numbers are a logger's marks for no value, such as 9.9e37.
@@ -59,6 +59,7 @@ class Table:
     restated: list[tuple[int, str, object]] = field(default_factory=list)
     day_of_1970: float = 25569.0
     silent: tuple[str, ...] = ()
+    site: SiteSettings | None = None
 
 
 def note_skipped(skipped: dict[str, Skipped], reason: str, lines: list[int]) -> None:

@@ -15,7 +15,7 @@ from fringetrack._model.fitting import Fits, Formula, Problem
 from fringetrack._model.measurement import Prior
 from fringetrack._model.trajectories import CorrectedOrbit, Values
 from fringetrack.arrays import Floats
-from fringetrack.orbits._naming.comparison import WANDER_SIZES, Comparison
+from fringetrack.orbits._naming.comparison import Comparison
 from fringetrack.orbits.catalog import Catalog, ElementSet
 from fringetrack.sky.frames import EARTH_GM_KM3_S2, unit
 from fringetrack.sky.time import elapsed_s
@@ -72,7 +72,12 @@ def measure_arc(comparison: Comparison, about: ElementSet, shift: Floats | None 
     """
     problem, unix_s = comparison.problem(Catalog.of([about])), comparison.unix_s
     own = dict(zip(comparison.instrument_names, np.diag(comparison.instrument.root), strict=True))
-    sigma = comparison.sigmas(problem, MODEL_ERROR_KM * np.array([[1, 1, 1, 0, 0, 0]]), WANDER_SIZES[0], **own)
+    sigma = comparison.sigmas(
+        problem,
+        MODEL_ERROR_KM * np.array([[1, 1, 1, 0, 0, 0]]),
+        comparison.wander_sizes[0 if comparison.pass_phase.turns else -1],
+        **own,
+    )
     reduced = comparison.equations(problem, comparison.starts(problem, 1, shift), CorrectedOrbit.names, sigma)[:6]
     state = states_teme([about], np.array([unix_s]))[0, 0]
     return Arc(unix_s, state, reduced[:, :6] @ _displacement_of_state(state), reduced[:, 6])

@@ -7,12 +7,12 @@ import numpy as np
 
 from fringetrack._model.fitting import Fits, JointPrior, Problem
 from fringetrack._model.measurement import Model, Prior
-from fringetrack._model.terms import BaselineErrors, Clock, Wander, instrument_names
+from fringetrack._model.terms import BaselineErrors, Clock, Delay, Wander, instrument_names
 from fringetrack._model.trajectories import CorrectedOrbit
 from fringetrack.arrays import Floats
 from fringetrack.numerics.series import polynomial_basis
 from fringetrack.orbits._naming.matching import InstrumentPrior, catalog_trajectory, without_nuisance
-from fringetrack.orbits._passes.model import observations, satellite_terms, with_learnt_noise
+from fringetrack.orbits._passes.model import CARRIER_WANDERS, observations, satellite_terms, with_learnt_noise
 from fringetrack.orbits._passes.series import measure
 from fringetrack.orbits.catalog import Catalog
 from fringetrack.orbits.solutions import beam_is_rough
@@ -30,9 +30,15 @@ UNBOUNDED = Prior(0.0, 1e6)
 
 
 class Comparison:
-    def __init__(self, phases: Phases, pass_phase: PassPhase, instrument: InstrumentPrior) -> None:
+    def __init__(
+        self, phases: Phases, pass_phase: PassPhase, instrument: InstrumentPrior, lagging: bool = False
+    ) -> None:
+        """With `lagging`, its channels may be whole samples apart."""
         phases = phases.of(pass_phase)
-        self.setup, self.pass_phase, self.instrument = phases.setup, pass_phase, instrument
+        count = 1 + 3 * len(phases.receivers)
+        self.instrument = InstrumentPrior(instrument.mean[:count], instrument.root[:count, :count])
+        self.setup, self.pass_phase, self.lagging = phases.setup, pass_phase, lagging
+        self.wander_sizes = WANDER_SIZES if pass_phase.turns else CARRIER_WANDERS
         self.unix_s = float(to_unix_s(self.setup.start_unix_s, pass_phase.peak_s))
         self.measured = replace(measure(phases, pass_phase, beam_is_rough(phases)), amplitude=None)
         self.instrument_names = instrument_names(len(phases.receivers))
@@ -50,6 +56,7 @@ class Comparison:
         terms = [
             *satellite_terms(setup, self.pass_phase, time_s),
             Clock(1.0),
+            *[Delay(len(series), setup.bandwidth_hz)] * self.lagging,
             BaselineErrors(np.ones(len(series)), setup.emitter_wavelength_m, calibrator_enu),
             Wander(
                 [
@@ -89,7 +96,11 @@ class Comparison:
         """About one fit, whose orbit is free to move by `orbit_sigmas` (1, 6)."""
         own = dict(zip(self.instrument_names, np.linalg.norm(self.instrument.root, axis=1), strict=True))
         self.measured = with_learnt_noise(
-            self.measured, problem, best, self.sigmas(problem, orbit_sigmas, 0, **own)[0], self.setup
+            self.measured,
+            problem,
+            best,
+            self.sigmas(problem, orbit_sigmas, 0 if self.pass_phase.turns else self.wander_sizes[-1], **own)[0],
+            self.setup,
         )
 
     def equations(self, problem: Problem, starts: Fits, names: Sequence[str], sigma: Floats) -> Floats:

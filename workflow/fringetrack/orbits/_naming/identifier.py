@@ -4,16 +4,17 @@ from dataclasses import dataclass, replace
 from itertools import product
 
 import numpy as np
+from scipy.special import i0e
 
 from fringetrack._model.fitting import Fits, Linearised
 from fringetrack._model.measurement import Model, Prediction
-from fringetrack._model.terms import HELD, Clock, LightTime
+from fringetrack._model.terms import HELD, LIGHT_KM_S, Clock, LightTime
 from fringetrack._model.trajectories import CorrectedOrbit
-from fringetrack.arrays import Bools, Floats
-from fringetrack.orbits._naming.comparison import WANDER_SIZES, Comparison
+from fringetrack.arrays import Bools, Floats, Vectors
+from fringetrack.orbits._naming.comparison import Comparison
 from fringetrack.orbits._naming.identity import Match
 from fringetrack.orbits._naming.matching import ALONG, InstrumentPrior, catalog_trajectory, orbit_error_sigmas
-from fringetrack.orbits._passes.model import carrier_choices, mixture
+from fringetrack.orbits._passes.model import BARE_DRIFT_PER_S, carrier_choices, mixture
 from fringetrack.orbits.catalog import Catalog
 from fringetrack.orbits.solutions import beam_errors, beam_is_rough
 from fringetrack.reduction._preprint.cones import leading_baselines
@@ -21,6 +22,7 @@ from fringetrack.reduction._scene.crossing import STEP
 from fringetrack.reduction._scene.field import field_axis_enu, pass_reach_rad
 from fringetrack.reduction.phase import PassPhase, Phases
 from fringetrack.settings import BeamTrust, CatalogSettings
+from fringetrack.sky.baselines import path_phase_rad
 from fringetrack.sky.frames import EARTH_RADIUS_KM, dot, separation_rad, unit
 from fringetrack.sky.setup import Setup
 from fringetrack.sky.tracks import tracks_with_errors
@@ -34,6 +36,8 @@ DEPARTURE_SIGMA = 3.0
 ANY_OFFSET_TURNS = 100.0
 # The chance that the amplitude is nothing like any crossing of the model's beam.
 _MISLEADING_AMPLITUDE = 1e-3
+# What noise, multipath and the errors of fresh elements together leave in a phase.
+GLIMPSE_RAD = 0.5
 
 
 @dataclass(frozen=True)
@@ -65,10 +69,16 @@ def within_reach(setup: Setup, pass_phase: PassPhase, catalog: Catalog, settings
 
 class Identifier:
     def __init__(
-        self, phases: Phases, pass_phase: PassPhase, settings: CatalogSettings, trust: BeamTrust, prior: InstrumentPrior
+        self,
+        phases: Phases,
+        pass_phase: PassPhase,
+        settings: CatalogSettings,
+        trust: BeamTrust,
+        prior: InstrumentPrior,
+        lagging: bool = False,
     ) -> None:
         self.phases, self.pass_phase, self.settings = phases, pass_phase, settings
-        self.comparison = Comparison(phases, pass_phase, prior)
+        self.comparison = Comparison(phases, pass_phase, prior, lagging)
         self.setup, self.unix_s = self.comparison.setup, phases.setup.start_unix_s + pass_phase.peak_s
         self.axis_enu = field_axis_enu(self.setup, np.array([pass_phase.peak_s]))[0]
         self.pointing_sigma_rad = beam_errors(phases, trust, beam_is_rough(phases))[1]
@@ -86,17 +96,58 @@ class Identifier:
     def orbit_sigmas(self, objects: Catalog) -> Floats:
         return orbit_error_sigmas(objects, self.unix_s, self.settings)
 
+    def _rate_mismatch(self, motion_rad_s: Vectors) -> Floats:
+        setup, pass_phase = self.setup, self.pass_phase
+        rates, sigmas = np.array([np.array(pass_phase.local_fit(b))[:, 1] for b in range(len(pass_phase.turns))]).T
+        allowed = (
+            RATE_TOLERANCE * np.outer(np.sqrt(dot(motion_rad_s, motion_rad_s)), setup.phase_per_angle) + 10 * sigmas
+        )
+        return (np.abs(motion_rad_s @ setup.wave_vectors_rad.T - rates) / allowed).max(1)
+
+    def _doppler_mismatch(self, objects: Catalog) -> Floats:
+        """The RMS of what each object leaves of the curve, with any carrier, as a share of the tolerance."""
+        measured = self.comparison.measured
+        if (series := measured.frequency) is None:
+            return np.full(len(objects), np.inf)
+        some = np.unique(np.linspace(0, len(series.index) - 1, 7).astype(int))
+        left_hz = (
+            series.values[some]
+            + self.setup.emitter_hz
+            * self._seen(objects, measured.time_s[series.index[some]]).range_rate_km_s
+            / LIGHT_KM_S
+        )
+        allowed_hz = (
+            RATE_TOLERANCE * series.values.std() + BARE_DRIFT_PER_S * np.ptp(measured.time_s) * self.setup.emitter_hz
+        )
+        return np.nan_to_num(left_hz.std(1) / allowed_hz, nan=np.inf)
+
+    def _glimpses_log_factor(self, objects: Catalog) -> Floats:
+        """How much likelier a few wrapped phases are on each track than at random: a von Mises likelihood.
+
+        An unlisted track could fit them too, by a choice of heading, and that bounds the gain.
+        """
+        if (glimpses := self.pass_phase.glimpses) is None:
+            return np.zeros(len(objects))
+        wave_vectors_rad = path_phase_rad(self.phases.setup.baselines_enu_m, self.setup.emitter_wavelength_m)
+        direction = self._seen(objects, self.pass_phase.time_s).direction_enu
+        sums = GLIMPSE_RAD**-2 * np.abs(np.exp(1j * (np.angle(glimpses) - direction @ wave_vectors_rad.T)).sum(1))
+        log_ratio = (np.log(i0e(sums)) + sums - len(glimpses) * (np.log(i0e(GLIMPSE_RAD**-2)) + GLIMPSE_RAD**-2)).sum(1)
+        headings = 2 * np.pi * np.linalg.norm(wave_vectors_rad, axis=1).max()
+        return np.nan_to_num(log_ratio, nan=-np.inf).clip(np.log(_MISLEADING_AMPLITUDE), np.log(headings))
+
     def shortlist(self, catalog: Catalog) -> tuple[Catalog, int]:
-        """The objects in view whose fringe rates could be the measured ones, and how many of their kind are in view."""
+        """The objects whose fringes or Doppler shift could be those measured, and how many of their kind are up."""
         setup, pass_phase, radius_rad = self.setup, self.pass_phase, self.radius_rad
         objects = within_reach(setup, pass_phase, catalog, self.settings)
         if not len(objects):
             return objects, 0
         seen = self._at_peak(objects)
         motion, off_axis_rad = seen.motion_enu_rad_s[:, 0], separation_rad(seen.direction_enu[:, 0], self.axis_enu)
-        rates, sigmas = np.array([np.array(pass_phase.local_fit(b))[:, 1] for b in range(len(pass_phase.turns))]).T
-        allowed = RATE_TOLERANCE * np.outer(np.sqrt(dot(motion, motion)), setup.phase_per_angle) + 10 * sigmas
-        mismatch = (np.abs(motion @ setup.wave_vectors_rad.T - rates) / allowed).max(1)
+        mismatch = (
+            self._doppler_mismatch(objects)
+            if self.comparison.lagging or not pass_phase.turns
+            else self._rate_mismatch(motion)
+        )
         chosen = np.flatnonzero(mismatch < 1)
         chosen, heights_km = (
             chosen[np.argsort(mismatch[chosen])[:MOST_COMPARED]],
@@ -128,7 +179,11 @@ class Identifier:
         for learning in (True, False):
             problem = comparison.problem(objects)
             starts = comparison.starts(problem, len(objects))
-            sigma = comparison.sigmas(problem, STRAY_FACTOR * self.orbit_sigmas(objects), WANDER_SIZES[0])
+            sigma = comparison.sigmas(
+                problem,
+                STRAY_FACTOR * self.orbit_sigmas(objects),
+                comparison.wander_sizes[0 if self.pass_phase.turns else -1],
+            )
             log_evidence = problem.linearised(starts).under(comparison.prior_mean(problem, starts), sigma)[2]
             order = np.argsort(-log_evidence, kind="stable")
             if learning:
@@ -154,13 +209,18 @@ class Identifier:
         reach = 2 if calibrated.sum() < 3 else int(calibrated.sum() < 5)
         turns = np.array(list(product(*(range(-reach, reach + 1) if known else [0] for known in calibrated))))
         steps = problem.row(dict(zip(comparison.phase_names, 2 * np.pi * turns.T, strict=True)), 0 * problem.mean)
-        choices, usual = list(product((1.0, STRAY_FACTOR), WANDER_SIZES, self.carriers)), self.orbit_sigmas(objects)
+        choices, usual = (
+            list(product((1.0, STRAY_FACTOR), self.comparison.wander_sizes, self.carriers)),
+            self.orbit_sigmas(objects),
+        )
         sigma = np.array([comparison.sigmas(problem, f * usual, size, carrier=c) for f, size, c in choices])
         mean = comparison.prior_mean(problem, fits) + steps[:, None, None]
         parameters, covariance, log_evidence = linear.under(mean, sigma)
         factor, _, carrier = np.tile(choices, (len(turns), 1)).T
         share = (
-            np.where(factor > 1, STRAY_SHARE, 1 - STRAY_SHARE) * [self.carriers[c] for c in carrier] / len(WANDER_SIZES)
+            np.where(factor > 1, STRAY_SHARE, 1 - STRAY_SHARE)
+            * [self.carriers[c] for c in carrier]
+            / len(self.comparison.wander_sizes)
         )
         log_evidence = np.nan_to_num(log_evidence.reshape(len(share), -1), nan=-np.inf) + np.log(share)[:, None]
         parameters = parameters.reshape(len(share), *fits.parameters.shape)
@@ -173,12 +233,12 @@ class Identifier:
         comparison, problem, wide = self.comparison, self.problem, self._any_orbit_sigmas(objects)
         known = np.array(comparison.phase_names)[self.pass_phase.calibrated]
         phases = dict.fromkeys(known.tolist(), 2 * np.pi * ANY_OFFSET_TURNS)
-        choices = list(product(WANDER_SIZES, self.carriers))
+        choices = list(product(self.comparison.wander_sizes, self.carriers))
         sigma = np.array([comparison.sigmas(problem, wide, size, carrier=c, **phases) for size, c in choices])
         log_evidence = np.nan_to_num(linear.under(comparison.prior_mean(problem, fits), sigma)[2], nan=-np.inf)
         # A phase is uniform over one turn, which is this much denser than the wide Gaussian that stands for it.
         wrapping = len(phases) * np.log(ANY_OFFSET_TURNS * np.sqrt(2 * np.pi))
-        log_shares = np.log([[self.carriers[c] / len(WANDER_SIZES)] for _, c in choices])
+        log_shares = np.log([[self.carriers[c] / len(self.comparison.wander_sizes)] for _, c in choices])
         return float(np.logaddexp.reduce(log_evidence + log_shares).max() + wrapping)
 
     def weigh(self, objects: Catalog) -> tuple[Weighed, Floats, float]:
@@ -187,14 +247,22 @@ class Identifier:
         self.problem = problem = comparison.problem(objects)
         fits = comparison.starts(problem, len(objects))
         first = self._weighed(objects, fits, problem.linearised(fits))
-        widest = comparison.sigmas(problem, STRAY_FACTOR * self.orbit_sigmas(objects), WANDER_SIZES[-1])
+        widest = comparison.sigmas(problem, STRAY_FACTOR * self.orbit_sigmas(objects), self.comparison.wander_sizes[-1])
         fits = replace(fits, parameters=first.parameters[first.log_evidence.argmax(0), each], sigma=widest)
         fits = problem.fit(fits, 10, mean=comparison.prior_mean(problem, fits))
         linear = problem.linearised(fits)
         weighed = self._weighed(objects, fits, linear)
         best = replace(fits, parameters=weighed.parameters[weighed.log_evidence.argmax(0), each])
-        listed = np.logaddexp.reduce(weighed.log_evidence) + self._beam_log_factor(objects, problem.values(best))
+        listed = (
+            np.logaddexp.reduce(weighed.log_evidence)
+            + self._beam_log_factor(objects, problem.values(best))
+            + self._glimpses_log_factor(objects)
+        )
         return weighed, listed, self._unlisted_log_evidence(objects, fits, linear)
+
+    def _received_hz(self, one: Catalog, values: dict) -> Floats:
+        seen = self.comparison.problem(one, every_sample=True).model.predict(values)
+        return self.setup.emitter_hz + seen.frequency_shift_hz()[0]
 
     def describe(self, one: Catalog, probability: float, weighed: Weighed, k: int) -> Match:
         setup, time_s, names = self.setup, self.pass_phase.time_s, self.problem.names
@@ -205,7 +273,9 @@ class Identifier:
         )
         alike = kept[weighed.tuned[kept] == weighed.tuned[kept[best]]]
         turn = self.problem.columns(*self.comparison.phase_names)
-        alike = alike[np.abs(weighed.parameters[alike, k] - weighed.parameters[kept[best], k])[:, turn].max(1) < 1]
+        alike = alike[
+            np.abs(weighed.parameters[alike, k] - weighed.parameters[kept[best], k])[:, turn].max(1, initial=0) < 1
+        ]
         values = dict(zip(names, np.average(weighed.parameters[alike, k], 0, weights[alike]), strict=True))
         sigmas = dict(zip(names, np.sqrt(np.diag(covariance)), strict=True))
         expected = dict(zip(CorrectedOrbit.names, self.orbit_sigmas(one)[0], strict=True))
@@ -240,4 +310,8 @@ class Identifier:
             ),
             predicted_enu=self._seen(one, time_s, {"clock_s": 0.0}).direction_enu[0],
             carrier_hz=setup.emitter_hz * (1 + values["carrier"]) if self.pass_phase.spectrum else None,
+            lags=np.array([values[f"lag_{b}"] for b in range(len(self.pass_phase.turns))])
+            if self.comparison.lagging
+            else None,
+            received_hz=self._received_hz(one, values) if self.pass_phase.spectrum else None,
         )

@@ -63,7 +63,8 @@ class Match:
     `late_s` is positive when the satellite came later than predicted. `across_km` is towards the orbit's
     pole. The `expected_*` are the 1σ that the elements' age explains; `departs` is set beyond three of them.
     `shift` holds the fitted parameters of `matching`. `companions` are docked to it. `lead_s` is how far it ran
-    ahead of the stamps, whether the clock or the orbit is to blame.
+    ahead of the stamps, whether the clock or the orbit is to blame. `lags` are the samples by which each
+    baseline's channel had to be taken as late.
     """
 
     elements: ElementSet
@@ -85,6 +86,8 @@ class Match:
     companions: tuple[Candidate, ...] | None = None
     lead_s: float | None = None
     lead_sigma_s: float | None = None
+    lags: Floats | None = None
+    received_hz: Floats | None = None
 
 
 @dataclass(frozen=True)

@@ -8,8 +8,18 @@ import numpy as np
 
 from fringetrack._model.fitting import Fits, Observed, Problem
 from fringetrack._model.measurement import Prediction, Term
-from fringetrack._model.terms import HELD, Baselines, Carrier, Doppler, InstrumentalPhase, Ionosphere, LightTime
+from fringetrack._model.terms import (
+    HELD,
+    Baselines,
+    Carrier,
+    Doppler,
+    InstrumentalPhase,
+    Ionosphere,
+    LightTime,
+    OscillatorWander,
+)
 from fringetrack.arrays import Bools, Floats, Vectors
+from fringetrack.numerics.series import polynomial_basis
 from fringetrack.orbits._passes.series import BEAM_SHAPE, Measurements, Series
 from fringetrack.reduction.phase import PassPhase
 from fringetrack.sky.setup import Setup
@@ -22,6 +32,15 @@ TUNED = 0.8
 RIPPLES_PER_RAD = (np.pi, 3 * np.pi)
 # A first guess at its size: a reflection that is 25 dB down at each antenna.
 MULTIPATH_RAD = 0.056
+# Over a pass, as shares of the carrier: from a crystal in an oven to a bare one that leaves the Earth's shadow.
+CARRIER_WANDERS = np.geomspace(1e-8, 3e-7, 4)
+BARE_DRIFT_PER_S = 4e-9
+
+
+def _wander(setup: Setup, pass_phase: PassPhase, time_s: Floats) -> Term:
+    """With no phase to lean on, all rests on the carrier, which bends far less than it drifts."""
+    shapes = polynomial_basis(time_s, 3, pass_phase.time_s)[:, 2:] / [1, 2]
+    return OscillatorWander(setup.emitter_hz * shapes.T, CARRIER_WANDERS[-1])
 
 
 def satellite_terms(setup: Setup, pass_phase: PassPhase, time_s: Floats) -> list[Term]:
@@ -33,7 +52,12 @@ def satellite_terms(setup: Setup, pass_phase: PassPhase, time_s: Floats) -> list
         InstrumentalPhase(len(baselines_m), HELD),
         Carrier(setup.carrier_sigma or 0.0),
         Ionosphere(baselines_m, wavelength_m),
-        *([Doppler(setup.emitter_hz, time_s - pass_phase.peak_s)] if pass_phase.spectrum else []),
+        *(
+            [Doppler(setup.emitter_hz, time_s - pass_phase.peak_s, None if pass_phase.turns else BARE_DRIFT_PER_S)]
+            if pass_phase.spectrum
+            else []
+        ),
+        *([] if pass_phase.turns else [_wander(setup, pass_phase, time_s)]),
     ]
 
 
@@ -71,7 +95,7 @@ def with_learnt_noise(
     measured: Measurements, problem: Problem, best: Fits, freedom: Floats, setup: Setup
 ) -> Measurements:
     """The noise estimated about one fit, whose parameters could have moved by `freedom`. A poor fit widens errors."""
-    if setup.beam_fwhm_rad is None:
+    if setup.beam_fwhm_rad is None and measured.phases:
         direction = problem.model.predict(problem.values(best)).direction_enu[0]
         measured = replace(measured, phases=tuple(_with_multipath(one, direction) for one in measured.phases))
     pairs = zip(measured.every_series, problem.misfits(best), strict=False)

@@ -23,6 +23,8 @@ FREE_OFFSET_RAD = 100.0
 # As shares of the carrier: the coarsest frequency that says anything, and a first guess at a crystal's wander.
 _DOPPLER_RESOLUTION, _OSCILLATOR_WANDER = 2e-6, 3e-9
 _ANY_PHASE_RAD = 100.0
+# A gap that may be a real silence, and the time in which a small crystal settles.
+_SILENCE_S, _WARMING_S = 5.0, 20.0
 # Two dishes that are a little out of focus differ by this much in a side lobe.
 _SIDE_LOBE_OFFSET_RAD = 0.4
 # A first guess at how the scatter divides among white noise and three time scales; the data then decide.
@@ -123,13 +125,19 @@ class _Points:
     def __init__(self, pass_phase: PassPhase, step_s: float, rough_beam: bool, most: int) -> None:
         # A lobe too faint to have a phase is mostly the background's error, which would pass for the beam's.
         heard = np.isin(pass_phase.lobe, pass_phase.lobe[(pass_phase.piece >= 0).any(1)])
-        near = pass_phase.time_s[pass_phase.core if rough_beam else heard & (np.abs(pass_phase.lobe) <= OUTERMOST_LOBE)]
+        near = pass_phase.time_s[
+            pass_phase.core
+            if rough_beam or not pass_phase.turns
+            else heard & (np.abs(pass_phase.lobe) <= OUTERMOST_LOBE)
+        ]
         self.beam_error = ROUGH_BEAM_ERROR if rough_beam else USUAL_BEAM_ERROR
         self.span = slice(
             np.searchsorted(pass_phase.time_s, near[0]), np.searchsorted(pass_phase.time_s, near[-1], "right")
         )
         self.sample_time_s = pass_phase.time_s[self.span]
-        self.size = int(np.ceil(len(self.sample_time_s) / most))
+        # A curve's points are uneven in time.
+        count = len(self.sample_time_s) if pass_phase.turns else 2 * np.ptp(self.sample_time_s) / step_s
+        self.size = int(np.ceil(count / most))
         # Counted from the core, so that a sample more or less at a faint end does not move every block.
         self.block = np.floor(
             np.rint((self.sample_time_s - pass_phase.time_s[pass_phase.core][0]) / step_s) / self.size
@@ -263,12 +271,12 @@ def _amplitude_series(
     return _series(index, values, offsets, known, np.array([*shapes, *beats]), typical), floor
 
 
-def _frequency_series(spectrum: Spectrum, points: _Points, duration_s: float) -> Series | None:
-    """None where the channels are too coarse to show a Doppler shift."""
-    known = np.isfinite(spectrum.shift_hz) & (spectrum.sigma_hz < _DOPPLER_RESOLUTION * spectrum.nominal_hz)
+def _frequency_series(spectrum: Spectrum, points: _Points, duration_s: float, alone: bool) -> Series | None:
+    """None where the channels are too coarse to show a Doppler shift, unless that is `alone` in the pass."""
+    known = np.isfinite(spectrum.shift_hz) & ((spectrum.sigma_hz < _DOPPLER_RESOLUTION * spectrum.nominal_hz) | alone)
     weights = np.where(known, spectrum.sigma_hz**-2.0, 0)[points.span]
     total = np.bincount(np.unique(points.block, return_inverse=True)[1], weights)
-    if len(index := np.flatnonzero(total)) < 2 * len(PHASE_SHARES):
+    if len(index := np.flatnonzero(total)) < 2 * len(PHASE_SHARES) and not alone:
         return None
     # A block's mean belongs to the moment of its weight, and is moved along the curve to the block's own.
     mean_hz, mean_s = (
@@ -276,11 +284,18 @@ def _frequency_series(spectrum: Spectrum, points: _Points, duration_s: float) ->
         for part in (np.nan_to_num(spectrum.shift_hz)[points.span], points.sample_time_s)
     )
     time_s = points.time_s[index]
-    values = mean_hz + running_median(np.gradient(mean_hz, mean_s), 2) * (time_s - mean_s)
+    values = mean_hz + running_median(np.gradient(mean_hz, mean_s), 2 * (not alone)) * (time_s - mean_s)
     shapes = np.array(
         [np.diag(1 / total[index]), *_shapes(time_s, points.step_s, duration_s, np.ones(len(index)), 0 * time_s)[1:4]]
     )
     typical = np.r_[1.0, np.full(3, _OSCILLATOR_WANDER * spectrum.nominal_hz)] ** 2
+    if alone:
+        # A transmitter that is switched on starts off its carrier, and settles as it warms.
+        burst = np.cumsum(np.r_[0, np.diff(time_s) > max(_SILENCE_S, 3 * points.step_s)])
+        same = burst[:, None] == burst
+        warming = np.exp((time_s[same.argmax(1)] - time_s) / _WARMING_S)
+        shapes = np.array([*shapes, np.outer(warming, warming) * same, same])
+        typical = np.r_[typical, 9 * typical[-1], typical[-1]]
     return _series(index, values, np.zeros((len(index), 0)), np.diag(0.1 / total[index]), shapes, typical)
 
 
@@ -295,7 +310,7 @@ def measure(
     points = _Points(found, phases.step_s, rough_beam, _MOST_POINTS_IN_A_BEAM if shaped and brief else MOST_POINTS)
     duration_s = found.half_power_s if shaped else found.half_power_s / 4
     series = tuple(_phase_series(phases, found, points, b, duration_s) for b in range(len(phases.receivers)))
-    frequency = _frequency_series(found.spectrum, points, duration_s) if found.spectrum else None
+    frequency = _frequency_series(found.spectrum, points, duration_s, not found.turns) if found.spectrum else None
     if not (shaped and np.isfinite(found.amplitude[found.core]).all(1).sum() > 4):
         return Measurements(points.time_s, series, None, 0.0, frequency)
     return Measurements(points.time_s, series, *_amplitude_series(phases, found, points, least_floor), frequency)

@@ -37,7 +37,7 @@ class Minima:
         self.calibrated = pass_phase.calibrated
         core_s = pass_phase.time_s[pass_phase.core]
         self.sparse = OrbitModel(setup, pass_phase.peak_s, np.linspace(core_s[0], core_s[-1], COMPARED_POINTS))
-        self.distinct_rad = min(DISTINCT_FRINGES * 2 * np.pi / setup.phase_per_angle.max(), DISTINCT_RAD)
+        self.distinct_rad = min(DISTINCT_FRINGES * 2 * np.pi / setup.phase_per_angle.max(initial=1e-9), DISTINCT_RAD)
 
     def apart_rad(self, fits: Fits) -> Floats:
         points = self.sparse.sight(fits.parameters[:, ORBIT])[0].reshape(len(fits), -1)

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from fringetrack.errors import StoreError
+from fringetrack.formats._files.names import stem_of
 from fringetrack.pipeline._upkeep.decisions import Decisions
 from fringetrack.pipeline._upkeep.keeping import files_in, keep_old_names, link_file
 from fringetrack.pipeline.checksums import _MISSING
@@ -72,6 +73,20 @@ class Stock:
             if one.recording_sha256 != _MISSING
             or not (self._is_sound(one.id) or one.description_sha256 in described - {""})
         }
+        # Nor do the files that are left of a recording in several.
+        for one in self.stored.values():
+            files = {one.session.recording, *one.session.parts}
+            left = (
+                {own.id: {own.recording, *own.parts} for part in files if (own := here.get(stem_of(part)))}
+                if one.session.parts
+                else {}
+            )
+            here = {key: own for key, own in here.items() if not left.get(key, files) < files} if left else here
+        for whole in here.values():  # an earlier release, or an earlier night, took its files one by one
+            for part in (name for name in map(stem_of, whole.parts) if name in self.stored):
+                self._carry_elements(part, whole.id)
+                self._move(part, SUPERSEDED, part)
+                del self.stored[part]
         self._follow_moves(here)
         every = {name: one.session for name, one in self.stored.items()} | here
         forgotten = {name for name, one in every.items() if self.decisions.on(name, one.recording_sha256, "forget")}

@@ -68,7 +68,7 @@ def mirror_images(setup: Setup, pass_phase: "PassPhase") -> list["PassPhase"]:
 
 def moves_with_the_sky(setup: Setup, pass_phase: "PassPhase") -> bool:
     rates_rad_s = np.array([pass_phase.local_fit(b)[0][1] for b in range(len(pass_phase.turns))])
-    return drifts_as_a_star(setup, rates_rad_s, pass_phase.half_power_s)
+    return bool(pass_phase.turns) and drifts_as_a_star(setup, rates_rad_s, pass_phase.half_power_s)
 
 
 def longest_pass_s(setup: Setup, height_km: float) -> float:

@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from fringetrack._radio.spectrum import Emission, Spectrum
+from fringetrack._radio.spectrum import Emission, Spectrum, at_rows
 from fringetrack.arrays import Bools, Complexes, Floats
 from fringetrack.recording import usual_step_s
 from fringetrack.reduction._receiver.samples import Samples
@@ -172,8 +172,5 @@ def isolate_emission(
         return None
     span = _span(time_s, outline.start_s, outline.end_s)
     noise, guide_rad = emission.noise + 0 * signal[span].real, one.phase_rad[mixture.slots[span] - one.span.start]
-    spectrum = replace(
-        emission.spectrum, shift_hz=emission.spectrum.shift_hz[span], sigma_hz=emission.spectrum.sigma_hz[span]
-    )
-    own = Isolated(outline, span, signal[span], noise, 0 * noise, guide_rad, spectrum)
+    own = Isolated(outline, span, signal[span], noise, 0 * noise, guide_rad, at_rows(emission.spectrum, span))
     return replace(source, setup=setup, samples=samples, attenuation=()), replace(channels, receivers=receivers), own

@@ -51,12 +51,16 @@ def whole_sky_chart(one: PassResults) -> Chart | None:
     chart, every = Chart("On the sky", "As seen looking up."), np.linspace(0, len(one.phase.time_s) - 1, 60).astype(int)
     with sky_map(chart) as drawn:
         for k, direction in reversed(
-            list(enumerate(one.orbits.tracks.direction_enu[:MOST_SOLUTIONS] if one.orbits else ()))
+            list(
+                enumerate(
+                    one.orbits.tracks.direction_enu[: MOST_SOLUTIONS if one.phase.turns else None] if one.orbits else ()
+                )
+            )
         ):
             draw_track(
                 drawn,
                 np.degrees(az_el_rad(direction[every])),
-                BLUE if k else VERMILION,
+                (BLUE if one.phase.turns else PALE) if k else VERMILION,
                 "other solutions" if k else "solution 0",
             )
         if one.match:
@@ -73,7 +77,7 @@ def whole_sky_chart(one: PassResults) -> Chart | None:
 def waterfall_chart(results: SessionResults) -> Chart | None:
     if (waterfall := results.ingested.recording.waterfall) is None:
         return None
-    caption = "Correlated power, darker where it is stronger. The DC spike and birdies are taken out."
+    caption = "Power, darker where it is stronger. The DC spike and birdies are taken out."
     chart, centre_hz = Chart("Waterfall", caption, wide=True), waterfall.span_hz.mean()
     with plot(chart, "", f"kHz from {centre_hz / 1e6:.3f} MHz", 3.6) as drawn:
         low_khz, high_khz = (waterfall.span_hz - centre_hz) / 1e3
@@ -82,8 +86,8 @@ def waterfall_chart(results: SessionResults) -> Chart | None:
             waterfall.shade.T[::-1], "gray_r", vmin=0, vmax=255, extent=corners, aspect="auto", interpolation="none"
         )
         for one in results.passes:
-            if one.orbits and one.orbits.received_hz is not None:
-                time_s, khz = one.phase.time_s, (one.orbits.received_hz - centre_hz) / 1e3
+            if one._received_hz is not None:
+                time_s, khz = one.phase.time_s, (one._received_hz - centre_hz) / 1e3
                 drawn.line(
                     time_s, khz, SERIES[(one.index + 1) % len(SERIES)], f"pass {one.index}, fitted", True, linewidth=1.3
                 )
@@ -99,7 +103,7 @@ def sharing_passes(results: SessionResults, one: PassResults) -> list[PassResult
     together = [
         other
         for other in results.passes
-        if other.phase.time_s[0] < own.time_s[-1] and own.time_s[0] < other.phase.time_s[-1]
+        if other.phase.turns and other.phase.time_s[0] < own.time_s[-1] and own.time_s[0] < other.phase.time_s[-1]
     ]
     plain = len(together) == 1 and own.crossing is not None and own.crossing.emitter == "steady"
     return [] if results.source.phase_only or plain else together

@@ -32,7 +32,7 @@ def _satellite_charts(sample: Sample, mistake: Mistake) -> list[Chart]:
     """Each named pass against the catalogue's track, at the stamps as configured and as mended."""
     charts = []
     for one, identity in zip(sample.phases.passes, sample.identities, strict=True):
-        if identity and (match := identity.match):
+        if identity and one.turns and (match := identity.match):
             predicted_rad = match.predicted_enu @ sample.phases.of(one).setup.wave_vectors_rad.T
             stated_s = one.time_s / mistake.step_factor - mistake.clock_s * (abs(mistake.clock_s) < 1800)
             stated_rad = (

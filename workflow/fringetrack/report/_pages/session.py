@@ -9,6 +9,7 @@ import numpy as np
 
 from fringetrack.report._charts import passes as pass_charts
 from fringetrack.report._charts import sky as sky_charts
+from fringetrack.report._charts.doppler import doppler_charts
 from fringetrack.report._charts.recording import channels_chart, ellipse_chart
 from fringetrack.report._charts.scene import scene_chart
 from fringetrack.report._charts.whole_sky import shares_chart, sharing_passes, waterfall_chart, whole_sky_chart
@@ -31,6 +32,8 @@ def _present(*charts: Chart | None) -> list[Chart]:
 def _main_charts(results: SessionResults, one: PassResults) -> list[Chart]:
     """The few that a newcomer needs."""
     setup = results.phases.of(one.phase).setup
+    if not one.phase.turns:
+        return _present(*doppler_charts(setup, one), whole_sky_chart(one))
     on_sky = sky_charts.orbits_chart(setup, one) if (setup.beam_fwhm_rad or np.pi) < 1 else whole_sky_chart(one)
     signal = shares_chart(results, one) or pass_charts.amplitude_chart(setup, one)
     return _present(on_sky, signal, pass_charts.residual_chart(setup, one))
@@ -39,6 +42,8 @@ def _main_charts(results: SessionResults, one: PassResults) -> list[Chart]:
 def _other_charts(results: SessionResults, one: PassResults) -> list[Chart]:
     """These are folded away."""
     setup, time_s = results.phases.of(one.phase).setup, one.phase.time_s
+    if not one.phase.turns:
+        return []
     margin_s, own_channel = np.ptp(time_s) / 10, results.source.phase_only or one.phase.spectrum is not None
     return _present(
         pass_charts.amplitude_chart(setup, one) if sharing_passes(results, one) else None,
@@ -46,6 +51,7 @@ def _other_charts(results: SessionResults, one: PassResults) -> list[Chart]:
         pass_charts.phase_chart(setup, one),
         sky_charts.fragments_chart(setup, one),
         pass_charts.convergence_chart(one),
+        *doppler_charts(setup, one),
     )
 
 
@@ -54,7 +60,7 @@ def _ellipse_charts(results: SessionResults) -> list[Chart]:
 
 
 def _recording_charts(results: SessionResults) -> list[Chart]:
-    if results.source.emissions and results.phases.setup.source is None:
+    if not results.phases.receivers or (results.source.emissions and results.phases.setup.source is None):
         return []
     return _present(scene_chart(results), *(channels_chart(results, b) for b in range(len(results.phases.receivers))))
 
