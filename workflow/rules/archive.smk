@@ -29,8 +29,23 @@ rule reduce_shard:
         "{params.python:q} -m fringetrack.pipeline.shard {input.orders:q} > {log:q} 2>&1"
 
 
+rule link_passes:
+    input:
+        sessions=flow.reduced,
+        stale=flow.goal_marks,
+    output:
+        objects=report("../../objects.json", category="Archive"),
+        catalogue="../../objects.tle",
+    log:
+        "../../logs/link.log",
+    localrule: True
+    run:
+        flow._link(log)
+
+
 rule build_index:
     input:
+        objects=rules.link_passes.output.objects,
         sessions=flow.reduced,
         stale=flow.goal_marks,
     output:

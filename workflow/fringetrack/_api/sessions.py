@@ -38,7 +38,7 @@ from fringetrack.report.results import SessionResults
 from fringetrack.report.summary import index_entry, summarise
 from fringetrack.stages.job import STATE_FILE
 from fringetrack.stages.results import open_session
-from fringetrack.store.versions import read_record
+from fringetrack.store.versions import read_record, read_record_if_any
 
 Place = str | PathLike[str]
 UNITS = {
@@ -166,6 +166,31 @@ class Results(Mapping[str, Session]):
     def passes(self) -> QTable:
         """Of every session."""
         return _pass_table({name: read_record(self.folder / "sessions" / name / STATE_FILE)["entry"] for name in self})
+
+    @cached_property
+    def objects(self) -> QTable:
+        """The station's own catalogue, a row for each object, as in objects.json."""
+        records = (read_record_if_any(self.folder / "objects.json") or {}).get("objects", [])
+        records = [one for one in records if not one["continued_as"]]
+
+        def column(key: str, kind: type) -> np.ndarray:
+            return np.array([one[key] or kind() for one in records], kind)
+
+        numbers = column("norad_id", int)
+        return QTable(
+            {
+                "id": column("id", str),
+                "norad_id": MaskedColumn(numbers, mask=numbers == 0),
+                "name": column("name", str),
+                "passes": column("count", int),
+                **{key: column(key, str) for key in ("first", "last")},
+                "height": column("height_km", float) * units.km,
+                "inclination": column("inclination_deg", float) * units.deg,
+                "next_day_sigma": column("next_day_sigma_km", float) * units.km,
+                "manoeuvres": np.array([len(one["manoeuvres"]) for one in records], int),
+                "tle": np.array(["\n".join(one["tle"] or ()) for one in records], str),
+            }
+        )
 
 
 def open_results(folder: Place) -> Results:

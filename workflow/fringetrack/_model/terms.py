@@ -97,9 +97,9 @@ class Doppler(Term):
     # A temperature-compensated crystal that has warmed up moves by about 0.1 ppm in a quarter of an hour.
     DRIFT_PER_S = 1e-10
 
-    def __init__(self, nominal_hz: float, elapsed_s: Floats, drift_per_s: float | None = None) -> None:
+    def __init__(self, nominal_hz: float, elapsed_s: Floats) -> None:
         self.nominal_hz, self.elapsed_s = nominal_hz, elapsed_s
-        self.priors = {"drift_hz_s": Prior(0.0, (drift_per_s or self.DRIFT_PER_S) * nominal_hz)}
+        self.priors = {"drift_hz_s": Prior(0.0, self.DRIFT_PER_S * nominal_hz)}
 
     def frequency_shift_hz(self, values: Values, seen: Prediction) -> Quantity:
         received = seen.frequency_ratio * (1 - seen.range_rate_km_s / LIGHT_KM_S)

@@ -4,6 +4,7 @@ A channel that is n samples late turns the phase by −2π·n·(f − f_tuned)/r
 band at once. A carrier shows it only where n changes, and otherwise it is left to the fit as `Delay`.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -169,8 +170,10 @@ def _suspects(one: Emission) -> list[int]:
     return [int(k - (sudden[k - 1] > sudden[k])) for k in peaks[np.argsort(-score[peaks])][:MOST_BREAKS]]
 
 
-def find_breaks(emissions: list[Emission], tuned_hz: float, rate_hz: float) -> tuple[list[Emission], list[Break]]:
-    """Every emitter shares a receiver's break, so the longest shows it, and all are mended by it."""
+def find_breaks(
+    emissions: list[Emission], tuned_hz: float, rate_hz: float, mended_s: Sequence[float] = ()
+) -> tuple[list[Emission], list[Break]]:
+    """Every emitter shares a receiver's break, so the longest shows it. Slips at `mended_s` are undone already."""
     breaks = list[Break]()
     for k in np.argsort([-len(one.time_s) for one in emissions]):
         one = emissions[k]
@@ -179,6 +182,7 @@ def find_breaks(emissions: list[Emission], tuned_hz: float, rate_hz: float) -> t
             one.time_s,
             np.concatenate([[], *(other.time_s for other in emissions if len(other.time_s) > len(one.time_s))]),
         )
+        fresh &= (np.abs(one.time_s[:, None] - mended_s) > SIDE_S / 5).all(1)
         gaps = np.flatnonzero(np.diff(one.time_s) > 1.5 * np.median(np.diff(one.time_s))).tolist()
         for place in sorted({*gaps, *(own for own in _suspects(one) if all(abs(own - gap) > 2 for gap in gaps))}):
             if fresh[place] and (found := _read_break(emissions[k], place, tuned_hz, rate_hz, place in gaps)):

@@ -24,6 +24,7 @@ from fringetrack.cli import options
 @click.option("--min-elevation-deg", type=click.FloatRange(0, 90), default=10.0, help="Lower passes are left out.")
 @click.option("--debris", is_flag=True, help="Also list debris and rocket bodies, which do not transmit.")
 @click.option("--csv", "as_csv", is_flag=True, help="Print CSV instead of a table.")
+@click.option("--results", type=options.FOLDER, help="Also predict the unlisted objects of this results folder.")
 def plan(
     config: Path | None,
     catalog: Path | None,
@@ -35,6 +36,7 @@ def plan(
     min_elevation_deg: float,
     as_csv: bool,
     debris: bool = False,
+    results: Path | None = None,
 ) -> None:
     """List the passes through the beam at each calibrator."""
     from fringetrack.formats._export.tables import format_csv
@@ -42,7 +44,7 @@ def plan(
     from fringetrack.stages._commands.forecast import TITLES, forecast
 
     settings = with_catalog(options._settings_near(Path.cwd(), config), catalog)
-    rows, notes = forecast(settings, start, hours, sources, objects, max_miss_deg, min_elevation_deg, debris)
+    rows, notes = forecast(settings, start, hours, sources, objects, max_miss_deg, min_elevation_deg, debris, results)
     for note in notes:
         click.echo(f"Note: {note}", err=True)
     if as_csv:

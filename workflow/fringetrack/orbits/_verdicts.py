@@ -57,12 +57,15 @@ def gather_evidence(phases: Phases, orbits: Orbits, identities: Identities) -> l
     return passes
 
 
-def why_unnamed(probability: float, strayed: bool, scatter_rad: float, settings: CatalogSettings) -> str | None:
+def why_unnamed(probability: float, stray_share: float, scatter_rad: float, settings: CatalogSettings) -> str | None:
     if scatter_rad > WORST_SCATTER_RAD:
         return "the phase does not follow its track closely enough"
     if probability < settings.min_probability:
         return f"its probability is under `catalog.min_probability`, {settings.min_probability:g}"
-    if strayed and (1 - probability) * STRAY_FACTOR > 1 - settings.min_probability:
+    if (
+        stray_share > 0.5
+        and (1 - probability) / (1 - stray_share * (1 - 1 / STRAY_FACTOR)) > 1 - settings.min_probability
+    ):
         return (
             "it was far from where its elements put it, and satellites fly in families, so this could be an unlisted "
             "sibling. A wrong clock does the same: try `fringetrack check`"

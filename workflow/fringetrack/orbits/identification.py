@@ -95,7 +95,7 @@ def _identify_pass(
         candidate(entry[1].entry(0), p) for entry, p in zip(entries[:MOST_REFINED], probability, strict=False)
     )
     scatter_rad = max((series.scatter for series in identifier.comparison.measured.phases), default=0.0)
-    if reason := why_unnamed(probability[0], weighed.strayed(k), scatter_rad, settings):
+    if reason := why_unnamed(probability[0], weighed.stray_share(k), scatter_rad, settings):
         return PassIdentity(
             candidates, probability[-1], None, reason if probability[0] > 0.5 else None, weighed.strayed(k)
         )

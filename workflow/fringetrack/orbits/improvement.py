@@ -1,6 +1,6 @@
 """One object's mean elements, fitted to all its identified passes."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from importlib import import_module
 from typing import Any
 
@@ -8,7 +8,7 @@ import numpy as np
 
 from fringetrack.arrays import Floats
 from fringetrack.errors import ConvergenceError
-from fringetrack.orbits._naming.arcs import changed, fit_arcs, measure_arc
+from fringetrack.orbits._naming.arcs import at_epoch, changed, fit_arcs, measure_arc
 from fringetrack.orbits._naming.comparison import Comparison
 from fringetrack.orbits._naming.identifier import STRAY_FACTOR
 from fringetrack.orbits._naming.identity import Match
@@ -16,12 +16,11 @@ from fringetrack.orbits._naming.matching import (
     InstrumentPrior,
     orbit_error_sigmas,
 )
-from fringetrack.orbits.catalog import Catalog, ElementSet, mean_elements_through
+from fringetrack.orbits.catalog import Catalog, ElementSet
 from fringetrack.reduction._scene.field import mirror_images
 from fringetrack.reduction.phase import PassPhase, Phases
 from fringetrack.settings import CatalogSettings
 from fringetrack.sky.frames import wrap_rad
-from fringetrack.sky.time import DAY_S
 
 # The old elements are trusted this much less than usual, so that the passes decide what they can.
 LOOSENED = 3.0
@@ -111,11 +110,7 @@ def improve_orbit(passes: list[IdentifiedPass], settings: CatalogSettings = Cata
             )
         fitted = changed(start, fit.parameters[0])
         abouts, shifts = [fitted] * len(passes), [0 * shift for shift in shifts]
-    # Rounded as a TLE will hold it, so that both exports describe one orbit.
-    epoch_unix_s = round(passes[-1].unix_s / DAY_S, 5) * DAY_S
-    position_km, velocity_km_s = (state[0, 0] for state in Catalog.of([fitted]).states_teme(epoch_unix_s, np.zeros(1)))
-    moved = mean_elements_through(position_km, velocity_km_s, epoch_unix_s, fitted.mean_elements[6])
-    after = replace(fitted, epoch_unix_s=epoch_unix_s, mean_elements=(*moved[:7], start.mean_elements[7]))
+    after = at_epoch(fitted, passes[-1].unix_s)
     residuals = tuple(
         PassResidual(one.label, one.unix_s, _rms_rad(comparison, start), _rms_rad(comparison, after))
         for one, comparison in zip(passes, comparisons, strict=True)

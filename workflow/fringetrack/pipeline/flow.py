@@ -147,6 +147,12 @@ class Flow:
         if stage == self.last_stage:
             announce(self.orders, session=job.session.id, error=settle(job, stage))
 
+    def _link(self, log: Any) -> None:
+        from fringetrack.pipeline._upkeep.linking import link_archive
+
+        session_ids = [*self._present, *self.orders.gone]
+        self._announcing_trouble(lambda: link_archive(self.orders.run, session_ids, Path(log[0])))
+
     def index(self) -> None:
         from fringetrack.stages import index
 

@@ -13,6 +13,7 @@ from fringetrack.formats._config.configurations import CONFIG_NAMES, checked, co
 from fringetrack.formats._config.stored_calibration import read_calibration
 from fringetrack.formats.yaml_files import load_settings
 from fringetrack.pipeline._neighbours import with_neighbours
+from fringetrack.pipeline._upkeep.decisions import DECISIONS_FILE
 from fringetrack.pipeline._upkeep.keeping import put_all_back
 from fringetrack.pipeline._upkeep.stock import Stock
 from fringetrack.pipeline.archive import _walk, find_sessions
@@ -26,7 +27,7 @@ from fringetrack.store.versions import read_record, read_record_if_any, write_re
 Goal = Literal["report", "calibration"]
 LAST_STAGE: dict[Goal, str] = {"report": "report", "calibration": "phase"}
 LARGEST_SHARD = 100
-INDEX_FILES = ("index.html", "passes.csv")
+INDEX_FILES = ("index.html", "passes.csv", "objects.json", "objects.tle")
 
 
 @dataclass(frozen=True)
@@ -163,7 +164,9 @@ def _with_own_calibration(settings: Settings, out: Path) -> tuple[Settings, list
 
 
 def index_fingerprint(run: Run, present: list[str], gone: list[str], accepted: dict[str, str] | None = None) -> str:
-    return digest(run.code["index"], *present, "", *gone, json.dumps(accepted or {}))
+    decisions = run.out / DECISIONS_FILE
+    said = decisions.read_bytes().hex() if decisions.exists() else ""
+    return digest(run.code["index"], run.code.get("link", ""), *present, "", *gone, json.dumps(accepted or {}), said)
 
 
 def make_plan(

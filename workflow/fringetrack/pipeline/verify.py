@@ -14,6 +14,7 @@ from fringetrack.pipeline.plan import Orders, _listed_sessions, describe_run
 from fringetrack.pipeline.workspace import ORDERS_FILE, link, work_folder
 from fringetrack.settings import Settings
 from fringetrack.stages._kept_elements import ELEMENTS_FILE
+from fringetrack.stages._objects import MEMBERS_FILE
 from fringetrack.stages.fingerprints import Fingerprinter
 from fringetrack.stages.job import STAGES, Job, Run
 from fringetrack.stages.runner import run_stage
@@ -78,8 +79,10 @@ def verify(
         for session_id in session_ids or sessions:
             with tempfile.TemporaryDirectory(dir=scratch) as folder:
                 stored = out / "sessions" / session_id
-                if (stored / ELEMENTS_FILE).exists():
-                    shutil.copy(stored / ELEMENTS_FILE, folder)
+                # These come from catalogues that may have gone, and from other sessions.
+                for name in (ELEMENTS_FILE, MEMBERS_FILE):
+                    if (stored / name).exists():
+                        shutil.copy(stored / name, folder)
                 # `calibrate` stops after the phase.
                 for stage in (
                     STAGES

@@ -274,6 +274,8 @@ def _pass(results: SessionResults, one: PassResults) -> Record:
         "warnings": verdict.warnings,
         "identification": _identification(one.match, pass_phase.core) if one.match else _ruled_name(verdict.ruling),
         "operator": verdict.ruling and {"action": verdict.ruling.action, "note": verdict.ruling.note},
+        "object": (own := verdict.membership)
+        and {"id": own.object_id, "solution": own.solution, "names_it": own.names_it},
         "candidates": one.identity and [asdict(candidate) for candidate in one.identity.candidates],
         "unlisted_probability": one.identity and one.identity.unlisted_probability,
         "measured": {name: _measured(setup, one, b) for b, name in enumerate(setup.baseline_names)},

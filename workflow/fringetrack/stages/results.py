@@ -9,6 +9,7 @@ from fringetrack.orbits._verdicts import with_verdicts
 from fringetrack.reduction.phase import Phases
 from fringetrack.report.results import SessionResults
 from fringetrack.stages._chain import SCIENCE
+from fringetrack.stages._objects import session_links, with_links
 from fringetrack.stages.orbit import _solved_targets
 from fringetrack.store.hdf5 import read, read_provenance
 
@@ -27,7 +28,7 @@ def open_session(folder: Path) -> SessionResults:
             found.append(read(path, kind))
     results = SessionResults(*found)
     if results.identities.verdicts is not None:
-        return results
+        return replace(results, identities=with_links(results.identities, session_links(folder)))
     # Releases up to 0.2.0 stored no verdicts either.
     identities = with_verdicts(results.identities, results.phases, results.orbits, _solved_targets(folder))
     return replace(results, identities=identities)

@@ -75,7 +75,9 @@ def _heard_but_not_shared(file: h5py.File, band: Band) -> list[int]:
     return (np.flatnonzero(heard & (shared < 1.5)) + 1).tolist()
 
 
-def _search(file: h5py.File, instrument: Instrument) -> tuple[Complexes, list[Emission], Waterfall | None, list[str]]:
+def _search(
+    file: h5py.File, instrument: Instrument
+) -> tuple[Complexes, list[Emission], Waterfall | None, list[str], list[float]]:
     time_s, centre_hz, rate_hz = file["time_s"][()], file["centre_hz"][()], file.attrs["rate_hz"]
     usual_hz, channels = _commonest(centre_hz), file["cross"].shape[2]
     continuum, emissions = np.full(file["cross"].shape[:2], np.nan, complex), list[Emission]()
@@ -87,6 +89,7 @@ def _search(file: h5py.File, instrument: Instrument) -> tuple[Complexes, list[Em
         gains is not None
     )
     stretch = (time_s - time_s[0]) // max(STRETCH_S, np.ptp(time_s) * (np.ptp(time_s) < 2 * STRETCH_S) + 1)
+    slips_s = list[float]()
     best: tuple[int, Waterfall | None] = -1, None
     for tuned_hz, number in np.unique(np.column_stack([centre_hz, stretch]), axis=0):
         own = (centre_hz == tuned_hz) & (stretch == number)
@@ -102,6 +105,7 @@ def _search(file: h5py.File, instrument: Instrument) -> tuple[Complexes, list[Em
             and (lags := (found := find_lags(band)) * (np.abs(found) > lengths_m / LIGHT_M_S * rate_hz + 0.5)).any()
         ):
             notes += [note for note in _lag_notes(band, lags) if note not in notes]
+            slips_s += band.time_s[1:][np.diff(lags, axis=0).any(1)].tolist()
             band = Band(band.time_s, band.frequency_hz, without_lags(_cross(file, rows, gains), lags))
         emitters, level = find_emitters(band)
         for one in emitters:
@@ -116,7 +120,7 @@ def _search(file: h5py.File, instrument: Instrument) -> tuple[Complexes, list[Em
                 "are not coherent, "
                 "or are many samples apart. All channels must share one oscillator, one sample clock and one start."
             )
-    return continuum, emissions, best[1], notes
+    return continuum, emissions, best[1], notes, slips_s
 
 
 def _commonest(values: Floats) -> float:
@@ -129,7 +133,7 @@ def read_spectra(path: Path, instrument: Instrument) -> Table:
         check_format_version(path, file.attrs.get("format_version"))
         if "error" in file.attrs:
             raise InputError(file.attrs["error"])
-        continuum, emissions, waterfall, notes = _search(file, instrument)
+        continuum, emissions, waterfall, notes, slips_s = _search(file, instrument)
         time_s, given, power = (
             file["time_s"][()],
             dict(file.attrs),
@@ -153,7 +157,7 @@ def read_spectra(path: Path, instrument: Instrument) -> Table:
     if real:
         own, continuum = own | {"baselines": {}, "antennas": None}, continuum[:, :0]
     emissions, breaks = (
-        find_breaks(emissions, 1e6 * own["frequency_mhz"], float(given["rate_hz"]))
+        find_breaks(emissions, 1e6 * own["frequency_mhz"], float(given["rate_hz"]), slips_s)
         if "mean_power" in kept
         else (emissions, [])
     )

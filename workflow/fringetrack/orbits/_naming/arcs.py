@@ -16,12 +16,13 @@ from fringetrack._model.measurement import Prior
 from fringetrack._model.trajectories import CorrectedOrbit, Values
 from fringetrack.arrays import Floats
 from fringetrack.orbits._naming.comparison import Comparison
-from fringetrack.orbits.catalog import Catalog, ElementSet
+from fringetrack.orbits._naming.matching import without_nuisance
+from fringetrack.orbits.catalog import Catalog, ElementSet, mean_elements_through
 from fringetrack.sky.frames import EARTH_GM_KM3_S2, unit
-from fringetrack.sky.time import elapsed_s
+from fringetrack.sky.time import DAY_S, elapsed_s
 
-# What SGP4 leaves out moves a satellite by about this much within a revolution.
-MODEL_ERROR_KM = 0.2
+# What SGP4 leaves out moves a satellite by about this much within a day: along its track, across it and up.
+MODEL_ERROR_KM = np.array([0.5, 0.2, 0.2])
 CHANGES = ("motion", "e_cos", "e_sin", "inclination_deg", "node_deg", "latitude_deg", "drag")
 # SGP4 has no derivatives. These steps each move a low satellite by some metres in a day.
 NUDGES = np.array([1e-7, 1e-6, 1e-6, 1e-4, 1e-4, 1e-4, 1e-6])
@@ -65,6 +66,11 @@ def _displacement_of_state(state: Floats) -> Floats:
     return np.linalg.inv(by_displacement)
 
 
+def lead_of_state(state: Floats) -> Floats:
+    """Its change for each km by which the satellite is ahead."""
+    return np.linalg.inv(_displacement_of_state(state))[:, 0]
+
+
 def measure_arc(comparison: Comparison, about: ElementSet, shift: Floats | None = None) -> Arc:
     """With the pass's own errors of clock, baseline, carrier and model allowed for.
 
@@ -74,7 +80,7 @@ def measure_arc(comparison: Comparison, about: ElementSet, shift: Floats | None 
     own = dict(zip(comparison.instrument_names, np.diag(comparison.instrument.root), strict=True))
     sigma = comparison.sigmas(
         problem,
-        MODEL_ERROR_KM * np.array([[1, 1, 1, 0, 0, 0]]),
+        np.r_[MODEL_ERROR_KM, 0, 0, 0][None],
         comparison.wander_sizes[0 if comparison.pass_phase.turns else -1],
         **own,
     )
@@ -89,15 +95,36 @@ def states_with_slopes(start: ElementSet, change: Floats, unix_s: Floats) -> tup
     return states[0], np.moveaxis(states[1:] - states[0], 0, -1) / NUDGES
 
 
-def fit_arcs(arcs: Sequence[Arc], start: ElementSet, sigmas: Floats, change: Floats | None = None) -> Fits:
-    """The `CHANGES` to `start`, whose prior has these σ."""
+def fit_arcs(
+    arcs: Sequence[Arc], start: ElementSet, sigmas: Floats, change: Floats | None = None, wander_km_day2: float = 0.0
+) -> Fits:
+    """The `CHANGES` to `start`, whose prior has these σ.
+
+    Drag changes from day to day by `wander_km_day2`. The older passes are then off along the track by an integrated
+    random walk, of covariance q·s²·(3t − s)/6 at ages s ≤ t.
+    """
     unix_s, measured, white, residual = map(np.array, zip(*map(astuple, arcs), strict=True))
+    age_days = (unix_s.max() - unix_s) / DAY_S
+    young, old = np.minimum.outer(age_days, age_days), np.maximum.outer(age_days, age_days)
+    variances, modes = np.linalg.eigh(wander_km_day2**2 * young**2 * (3 * old - young) / 6)
+    along = np.einsum("nij,nj->ni", white, list(map(lead_of_state, measured)))
+    nuisance = (along[..., None] * (modes * np.sqrt(variances.clip(0)))[:, None]).reshape(residual.size, -1)
 
     def misfit(values: Values) -> Quantity:
         states, slopes = states_with_slopes(start, columns(values, CHANGES)[0], unix_s)
-        residuals = residual + (white @ (states - measured)[..., None])[..., 0]
-        return with_jacobian(residuals.reshape(1, -1), (white @ slopes).reshape(1, residuals.size, -1), CHANGES)
+        table = white @ np.concatenate([(states - measured)[..., None], slopes], -1)
+        table[..., 0] += residual
+        table = without_nuisance(table.reshape(residual.size, -1).T, nuisance)
+        return with_jacobian(table[:1], table[1:].T[None], CHANGES)
 
     free = {name: Prior(0.0, sigma) for name, sigma in zip(CHANGES, sigmas, strict=True)}
-    problem = Problem(Formula(misfit), [Formula.against(np.zeros(measured.size), np.ones(measured.size))], free)
+    problem = Problem(Formula(misfit), [Formula.against(np.zeros(residual.size), np.ones(residual.size))], free)
     return problem.fit(problem.start({} if change is None else dict(zip(CHANGES, change, strict=True))))
+
+
+def at_epoch(elements: ElementSet, unix_s: float) -> ElementSet:
+    """The same orbit. The epoch is rounded as a TLE will hold it, so that every export describes one orbit."""
+    unix_s = round(unix_s / DAY_S, 5) * DAY_S
+    state = states_teme([elements], np.array([unix_s]))[0, 0]
+    moved = mean_elements_through(state[:3], state[3:], unix_s, elements.mean_elements[6])
+    return replace(elements, epoch_unix_s=unix_s, mean_elements=(*moved[:7], elements.mean_elements[7]))

@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 from itertools import product
 
 import numpy as np
-from scipy.special import i0e
+from scipy.special import expit, i0e
 
 from fringetrack._model.fitting import Fits, Linearised
 from fringetrack._model.measurement import Model, Prediction
@@ -50,9 +50,12 @@ class Weighed:
     stray: Bools
     tuned: Bools
 
-    def strayed(self, k: int) -> bool:
+    def stray_share(self, k: int) -> float:
         usual, stray = (np.logaddexp.reduce(self.log_evidence[self.stray == flag, k]) for flag in (False, True))
-        return bool(stray > usual)
+        return float(expit(stray - usual))
+
+    def strayed(self, k: int) -> bool:
+        return self.stray_share(k) > 0.5
 
 
 def within_reach(setup: Setup, pass_phase: PassPhase, catalog: Catalog, settings: CatalogSettings) -> Catalog:

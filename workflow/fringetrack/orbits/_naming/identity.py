@@ -28,6 +28,18 @@ class Ruling:
 
 
 @dataclass(frozen=True)
+class Membership:
+    """The pass is one of an object's. `solution` is the listed track that its orbit picks, if any is near.
+
+    With `names_it`, the pass has its name from the object's other passes.
+    """
+
+    object_id: str
+    solution: int | None
+    names_it: bool = False
+
+
+@dataclass(frozen=True)
 class Verdict:
     """What a pass has settled and what it has not, in plain words.
 
@@ -46,6 +58,7 @@ class Verdict:
     suspect: Suspect | None = None
     hint: Suspect | None = None
     ruling: Ruling | None = None
+    membership: Membership | None = None
 
 
 @dataclass(frozen=True)

@@ -33,13 +33,13 @@ RIPPLES_PER_RAD = (np.pi, 3 * np.pi)
 # A first guess at its size: a reflection that is 25 dB down at each antenna.
 MULTIPATH_RAD = 0.056
 # Over a pass, as shares of the carrier: from a crystal in an oven to a bare one that leaves the Earth's shadow.
-CARRIER_WANDERS = np.geomspace(1e-8, 3e-7, 4)
+CARRIER_WANDERS = np.geomspace(2e-9, 3e-7, 5)
 BARE_DRIFT_PER_S = 4e-9
 
 
 def _wander(setup: Setup, pass_phase: PassPhase, time_s: Floats) -> Term:
     """With no phase to lean on, all rests on the carrier, which bends far less than it drifts."""
-    shapes = polynomial_basis(time_s, 3, pass_phase.time_s)[:, 2:] / [1, 2]
+    shapes = polynomial_basis(time_s, 3, pass_phase.time_s)[:, 1:] * [3, 1, 0.5]
     return OscillatorWander(setup.emitter_hz * shapes.T, CARRIER_WANDERS[-1])
 
 
@@ -52,11 +52,7 @@ def satellite_terms(setup: Setup, pass_phase: PassPhase, time_s: Floats) -> list
         InstrumentalPhase(len(baselines_m), HELD),
         Carrier(setup.carrier_sigma or 0.0),
         Ionosphere(baselines_m, wavelength_m),
-        *(
-            [Doppler(setup.emitter_hz, time_s - pass_phase.peak_s, None if pass_phase.turns else BARE_DRIFT_PER_S)]
-            if pass_phase.spectrum
-            else []
-        ),
+        *([Doppler(setup.emitter_hz, time_s - pass_phase.peak_s)] if pass_phase.spectrum else []),
         *([] if pass_phase.turns else [_wander(setup, pass_phase, time_s)]),
     ]
 

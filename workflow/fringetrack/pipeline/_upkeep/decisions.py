@@ -30,17 +30,20 @@ decisions:
 class Decision(Block):
     """With a `sha256`, it holds only while the recording has that content. `at` is a moment within a pass."""
 
-    action: Literal["accept", "forget", "reject", "name"]
+    action: Literal["accept", "forget", "reject", "name", "split", "join"]
     session: str
     sha256: str | None = None
     at: str | None = None
     norad_id: Annotated[int, Field(ge=0)] | None = None
     name: str | None = None
+    object: str | None = None
     note: str | None = None
 
     @model_validator(mode="after")
     def _whole(self) -> Self:
-        if self.action in ("reject", "name"):
+        if self.action == "join" and not self.object:
+            raise ValueError("to join objects, give the other's id as `object`")
+        if self.action not in ("accept", "forget"):
             if self.at is None:
                 raise ValueError(f"to {self.action} a pass, give its time as `at`")
             try:

@@ -14,6 +14,8 @@ FEWEST_POINTS, OUTLIER_SIGMA = 5, 6.0
 LONGEST_SILENCE_S = 1200.0
 # A point's error is no less than this share of the carrier: the rounding of the coarsest table.
 LEAST_SIGMA = 3e-9
+# A line in a waterfall that leaves a straight track's curve by this share of its spread is a local oscillator.
+WANDERING = 0.2
 
 
 def straight_pass(time_s: Floats, shift_hz: Floats) -> tuple[float, Floats]:
@@ -43,6 +45,10 @@ def curves_of(emission: Emission) -> Iterator[tuple[Floats, Spectrum, float]]:
         time_s, spectrum = emission.time_s[rows], at_rows(emission.spectrum, rows)
         closest_s, model_hz = straight_pass(time_s, spectrum.shift_hz)
         left_hz = spectrum.shift_hz - model_hz
+        if spectrum.sigma_hz.all() and robust_sigma(left_hz) > max(
+            WANDERING * spectrum.shift_hz.std(), 3 * np.median(spectrum.sigma_hz)
+        ):
+            continue
         # Against its neighbours, so that neither the model's misfit nor the oscillator's wander counts.
         scatter_hz = max(robust_sigma(np.diff(left_hz, 2)) / np.sqrt(6), LEAST_SIGMA * spectrum.nominal_hz)
         sigma_hz = spectrum.sigma_hz if spectrum.sigma_hz.all() else np.full(len(rows), scatter_hz)

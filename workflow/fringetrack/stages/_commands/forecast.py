@@ -17,6 +17,7 @@ from fringetrack.settings import Facts, Settings, time_zone
 from fringetrack.sky.frames import EARTH_RADIUS_KM
 from fringetrack.sky.setup import Setup
 from fringetrack.sky.time import iso_utc
+from fringetrack.stages._objects import records
 
 TITLES = (
     "time_utc",
@@ -64,11 +65,17 @@ def forecast(
     max_miss_deg: float | None,
     min_elevation_deg: float,
     debris: bool = True,
+    results: Path | None = None,
 ) -> tuple[list[list[object]], list[str]]:
     """Rows under `TITLES`, and notes. Without `objects`, all within the targets' heights are tried."""
-    if settings.catalog.path is None:
-        raise ConfigError("planning needs a catalogue; give --catalog")
-    setups, (catalog, notes) = _setups(settings, start, sources), read_catalog(Path(settings.catalog.path))
+    own = [results / "objects.tle"] if results and records(results) else []
+    if not (paths := [*map(Path, filter(None, [settings.catalog.path])), *own]):
+        raise ConfigError("planning needs a catalogue; give --catalog, or --results with objects in it")
+    setups, read = _setups(settings, start, sources), list(map(read_catalog, paths))
+    catalog, notes = (
+        sum((one for one, _ in read[1:]), read[0][0]),
+        [note for _, own_notes in read for note in own_notes],
+    )
     middle_unix_s = setups[0].start_unix_s + hours * 1800
     catalog = catalog.nearest(middle_unix_s)
     reach_km = catalog.semi_major_axis_km * (1 + np.outer([-1, 1], catalog.mean_elements[:, 1])) - EARTH_RADIUS_KM
