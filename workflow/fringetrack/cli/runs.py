@@ -94,11 +94,12 @@ def calibrate(**given: Any) -> None:
 @click.command()
 @click.argument("folder", metavar="[DIR]", type=options.NEW_FOLDER, default="demo")
 @options.cores
-def demo(folder: Path, cores: int) -> None:
+@click.option("--stranger", is_flag=True, help="Days of an unlisted satellite instead, which becomes an object.")
+def demo(folder: Path, cores: int, stranger: bool = False) -> None:
     """Simulate a small archive in DIR, and reduce it there."""
-    from fringetrack.pipeline.demo import simulate_demo
+    from fringetrack.pipeline.demo import DEMO_SCENARIO, simulate_into
 
-    simulate_demo(folder)
+    simulate_into(folder, DEMO_SCENARIO.with_stem("stranger") if stranger else DEMO_SCENARIO)
     _work_through("report", folder / "archive", folder / "results", cores)
 
 

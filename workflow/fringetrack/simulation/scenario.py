@@ -97,9 +97,13 @@ class _Sampled(Block):
 
 
 class Campaign(Block):
-    """An archive: recordings by name, and how many other objects to put in its catalogue."""
+    """An archive: recordings by name, and how many other objects to put in its catalogue.
+
+    `returns` says, for a recording, how many more are made when its first satellite next crosses the same beam.
+    """
 
     instrument: Instrument | None = None
     recordings: Annotated[dict[str, Scenario], Field(min_length=1)]
     other_objects: Annotated[int, Field(ge=0, le=39_000)] = 0
     sampled: dict[str, _Sampled] = Field(default_factory=dict)
+    returns: dict[str, Annotated[int, Field(ge=0, le=1000)]] = Field(default_factory=dict)

@@ -13,6 +13,7 @@ from fringetrack.formats._export.tables import format_json
 from fringetrack.orbits.catalog import ElementSet
 from fringetrack.recording import Recording
 from fringetrack.settings import Instrument
+from fringetrack.simulation._returns import later_recordings
 from fringetrack.simulation._voltages import simulate_voltages
 from fringetrack.simulation.observe import Simulated, TruePass, simulate
 from fringetrack.simulation.satellites import random_objects
@@ -100,6 +101,8 @@ def _write_samples(scenario: _Sampled, stem: Path) -> tuple[dict[str, Any], list
 def write_campaign(campaign: Campaign, instrument: Instrument, folder: Path) -> None:
     """Writes `archive/` with its config.yaml, `catalog.tle` and `truth.json` into the folder."""
     instrument, truths, listed = campaign.instrument or instrument, {}, []
+    if unknown := [name for name in campaign.returns if not getattr(campaign.recordings.get(name), "passes", ())]:
+        raise ConfigError(f"returns: {unknown[0]!r} is not a recording with a pass")
     if not (folder / "truth.json").exists():
         write_text(folder / "truth.json", "{}")  # marks the folder as simulated, should this be interrupted
     for name, scenario in campaign.recordings.items():
@@ -112,10 +115,16 @@ def write_campaign(campaign: Campaign, instrument: Instrument, folder: Path) -> 
         }
         if scenario.baselines and len(used) < len(scenario.baselines):
             raise ConfigError(f"recordings.{name}.baselines: the instrument has only {', '.join(instrument.baselines)}")
-        simulated = simulate(instrument.model_copy(update={"baselines": used}), scenario)
-        text = format_recording(simulated.recording, name_baselines=len(instrument.baselines) > 1)
-        write_text(folder / "archive" / f"{name}.csv", text)
-        truths[name] = truth_record(simulated)
+        own_instrument = instrument.model_copy(update={"baselines": used})
+        made = {name: (simulated := simulate(own_instrument, scenario))}
+        if count := campaign.returns.get(name):
+            orbit = simulated.passes[0].elements
+            for k, later in enumerate(later_recordings(own_instrument, scenario, orbit, count), 1):
+                made[f"{name}-{k}"] = simulate(own_instrument, later, (orbit,))
+        for label, one in made.items():
+            text = format_recording(one.recording, name_baselines=len(instrument.baselines) > 1)
+            write_text(folder / "archive" / f"{label}.csv", text)
+            truths[label] = truth_record(one)
         listed += [one.listed for one in simulated.passes if one.listed]
     for name, sampled in campaign.sampled.items():
         if "/" not in name or any(part in ("", "..") for part in name.split("/")):

@@ -84,7 +84,8 @@ def measure_arc(comparison: Comparison, about: ElementSet, shift: Floats | None 
         comparison.wander_sizes[0 if comparison.pass_phase.turns else -1],
         **own,
     )
-    reduced = comparison.equations(problem, comparison.starts(problem, 1, shift), CorrectedOrbit.names, sigma)[:6]
+    reduced = comparison.equations(problem, comparison.starts(problem, 1, shift), CorrectedOrbit.names, sigma)
+    reduced = np.vstack([reduced, np.zeros((6, 7))])[:6]  # a curve may have fewer points
     state = states_teme([about], np.array([unix_s]))[0, 0]
     return Arc(unix_s, state, reduced[:, :6] @ _displacement_of_state(state), reduced[:, 6])
 

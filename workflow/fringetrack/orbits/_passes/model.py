@@ -32,15 +32,15 @@ TUNED = 0.8
 RIPPLES_PER_RAD = (np.pi, 3 * np.pi)
 # A first guess at its size: a reflection that is 25 dB down at each antenna.
 MULTIPATH_RAD = 0.056
-# Over a pass, as shares of the carrier: from a crystal in an oven to a bare one that leaves the Earth's shadow.
-CARRIER_WANDERS = np.geomspace(2e-9, 3e-7, 5)
+# Over a pass, in parts per million: from a crystal in an oven to a bare one that leaves the Earth's shadow.
+CARRIER_WANDERS = np.geomspace(0.002, 0.3, 5)
 BARE_DRIFT_PER_S = 4e-9
 
 
 def _wander(setup: Setup, pass_phase: PassPhase, time_s: Floats) -> Term:
     """With no phase to lean on, all rests on the carrier, which bends far less than it drifts."""
     shapes = polynomial_basis(time_s, 3, pass_phase.time_s)[:, 1:] * [3, 1, 0.5]
-    return OscillatorWander(setup.emitter_hz * shapes.T, CARRIER_WANDERS[-1])
+    return OscillatorWander(1e-6 * setup.emitter_hz * shapes.T, CARRIER_WANDERS[-1])
 
 
 def satellite_terms(setup: Setup, pass_phase: PassPhase, time_s: Floats) -> list[Term]:

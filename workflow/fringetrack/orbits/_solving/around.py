@@ -57,9 +57,9 @@ def around_the_compass(fit: OrbitFit) -> Fits:
         tether_row=row + 0 * starts.sigma,
         tether_at=heading[best] / (spacing_rad / 2),
     )
-    fits = problem.fit(fits, 25)
+    fits = problem.fit(fits, 20)
     fit.learn_noise(fits[np.argsort(fits.cost)[:1]])
-    fits = fit.problem.fit(fits, 40, settled_chi2=0.1)
+    fits = fit.problem.fit(fits, 80, settled_chi2=0.1)
     # It was heard, so it had risen.
     risen = np.median(fit.model.predict(fit.problem.values(fits)).direction_enu[..., 2], 1) > 0
     return fits[np.flatnonzero(risen & np.isfinite(fits.log_evidence))]

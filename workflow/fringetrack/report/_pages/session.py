@@ -88,7 +88,7 @@ def failed_page(summary: dict[str, Any], history: list[Provenance]) -> str:
 
 def session_page(summary: dict[str, Any], results: SessionResults, history: list[Provenance]) -> str:
     """The clearest passes are drawn, as far as there is room: first their main charts, and then the others."""
-    ranked = sorted(results.passes, key=lambda one: (one.match is None, float(np.nanmin(one.phase.sigma_rad))))
+    ranked = sorted(results.passes, key=lambda one: (one.match is None, np.nanmin(one.phase.sigma_rad, initial=np.inf)))
     page = partial(
         render,
         "session.html",
