@@ -9,13 +9,15 @@ from pydantic import BaseModel
 from commands import ROOT
 from fringetrack.calibration.baseline import Calibration
 from fringetrack.formats.catalogs import CatalogFile
+from fringetrack.orbits._linking.objects import LinkedObject
+from fringetrack.stages._objects import Links, SessionLinks
 from fringetrack.stages.products import Products
 from fringetrack.stages.results import RESULT_OF_STAGE
 from fringetrack.store.hdf5 import Provenance, field_types, unit_of, without_none
 
 PAGE = ROOT / "docs" / "hdf5.md"
 TITLES = "| Group | Members |"
-STORED = [Provenance, *RESULT_OF_STAGE.values(), Products, Calibration, CatalogFile]
+STORED = [Provenance, *RESULT_OF_STAGE.values(), Products, Calibration, CatalogFile, Links, LinkedObject, SessionLinks]
 
 
 def _rows(kind: type, found: list[type]) -> Iterator[str]:

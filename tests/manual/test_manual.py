@@ -53,6 +53,7 @@ def test_the_example_sidecar_is_valid():
 
 def test_the_sdr_pages_configuration_and_sidecar_are_valid():
     config, sidecar = (parse_mapping(text.encode()) for text in blocks("sdr", "yaml"))
+    assert validated(Settings, parse_mapping(blocks("one-antenna", "yaml")[0].encode())).instrument.baselines == {}
     assert list(validated(Settings, config).instrument.baselines) == ["a-b", "a-c"]
     assert validated(Facts, sidecar).samples.rate_hz == 2.4e6
 

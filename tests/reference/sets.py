@@ -146,6 +146,33 @@ def sdr(antennas, sessions, one):
         return scored(Set(one.shared, Path(folder, "set"), one.out))
 
 
+def linked(one):
+    command = [sys.executable, one.shared / "score_objects.py", one.folder, one.out]
+    lines = subprocess.run(command, capture_output=True, text=True, check=True).stdout.splitlines()
+    return {key: float(value) for key, value in map(str.split, lines)}
+
+
+def without_a_catalogue(one):
+    fringetrack("run", one.folder / "archive", "--out", one.out, "--cores", 1)
+    return linked(one)
+
+
+def strangers(station, one):
+    one.made_by("make_strangers.py", one.out / "set", "--seed", 302, "--station", station)
+    return without_a_catalogue(Set(one.shared, one.out / "set", one.out / "out"))
+
+
+def doptrack(one):
+    """The second run has only names to add."""
+    return without_a_catalogue(one) | scored(one)
+
+
+def faulty(options, one):
+    with tempfile.TemporaryDirectory() as folder:
+        one.made_by("make_sdr_faults.py", Path(folder, "set"), "--seed", 303, *options)
+        return scored(Set(one.shared, Path(folder, "set"), one.out))
+
+
 def mistakes(name, only, one):
     one.made_by("make_mistakes.py", one.shared / "reference" / name, one.out / "made")
     right, clock_errors_s, passes = 0, [], []
@@ -198,6 +225,7 @@ SETS = {
     "rough": rough,
     "albatros": albatros,
     "one-baseline": scored,
+    "doptrack": doptrack,
     "bmx": bmx,
     "sdr-few": partial(sdr, 3, 3),
     "mistakes-few": partial(mistakes, "one-baseline", ("columns-swapped", "clock-18s", "wrong-source")),
@@ -206,10 +234,15 @@ SETS = {
     "bmx-diagonal": checked,
     "bmx-other-diagonal": scored,
     "as-saved": as_saved,
+    "launch": scored,
+    "waterfall": scored,
     "survey": survey,
     "uct-sun": uct_sun,
 }
 MADE_ON_DEMAND = {
+    **{f"strangers-{station}": partial(strangers, station) for station in ("dipoles", "dishes", "crossed")},
+    "sdr-faults": partial(faulty, []),
+    "sdr-mistakes": partial(faulty, ["--mistakes"]),
     "sdr-three": partial(sdr, 3, 12),
     "sdr-two": partial(sdr, 2, 12),
     "mistakes-one": partial(mistakes, "one-baseline", ()),

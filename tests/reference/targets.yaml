@@ -129,3 +129,45 @@ mistakes-two:
   worst_clock_error_s: ≤ 1
   doubtful: ≥ 0.85
   unique_or_named: ≤ 0
+
+doptrack:
+  passes_found: ≥ 1
+  identified_right: ≥ 0.85
+  misleading: ≤ 2
+  objects_recovered: ≥ 1
+  passes_linked: ≥ 0.9
+  false_objects: ≤ 0
+  next_day_error_km: ≤ 6
+  next_day_within_2_sigma: ≥ 1
+launch:
+  passes_found: ≥ 1
+waterfall:
+  identified_right: ≥ 1
+sdr-faults:
+  sessions_reduced: ≥ 1
+  identified_right: ≥ 0.85
+  misleading: ≤ 0
+  false_passes: ≤ 1
+sdr-mistakes:
+  misleading: ≤ 0
+strangers-dipoles:
+  objects_recovered: ≥ 0.85
+  passes_linked: ≥ 0.9
+  next_day_error_km: ≤ 5
+  wrong_links: ≤ 1
+  false_objects: ≤ 0
+  next_day_within_2_sigma: ≥ 0.7
+strangers-dishes:
+  objects_recovered: ≥ 0.8
+  passes_linked: ≥ 0.85
+  next_day_error_km: ≤ 10
+  wrong_links: ≤ 1
+  false_objects: ≤ 0
+  next_day_within_2_sigma: ≥ 0.7
+strangers-crossed:
+  objects_recovered: ≥ 0.8
+  passes_linked: ≥ 0.9
+  next_day_error_km: ≤ 4
+  wrong_links: ≤ 1
+  false_objects: ≤ 0
+  next_day_within_2_sigma: ≥ 0.7

@@ -287,6 +287,9 @@ class Identifier:
         speed_km_s = np.linalg.norm(one.states_teme(self.unix_s, np.zeros(1))[1]).item()
         departures = (abs(values[n]) / np.hypot(expected[n], sigmas[n] / 3) for n in ("along_km", "across_km"))
         lead = self.problem.row({"clock_s": 1.0, "along_km": 1 / speed_km_s}, 0 * self.problem.mean)[0]
+        departs = weighed.strayed(k) and bool(max(departures) > DEPARTURE_SIGMA)
+        # One pass cannot say whether the orbit or the clock is to blame for a departure.
+        timing_sigma_s = np.hypot(setup.timing_sigma_s, departs * values["along_km"] / speed_km_s / 2)
         return Match(
             lead_s=values["clock_s"] + values["along_km"] / speed_km_s,
             lead_sigma_s=float(np.sqrt(lead @ covariance @ lead)),
@@ -299,7 +302,7 @@ class Identifier:
             across_km=values["across_km"],
             across_sigma_km=sigmas["across_km"],
             expected_across_km=expected["across_km"],
-            departs=weighed.strayed(k) and bool(max(departures) > DEPARTURE_SIGMA),
+            departs=departs,
             turns=np.array([-round(values[name] / (2 * np.pi)) for name in self.comparison.phase_names]),
             shift=np.array([values[name] for name in (*CorrectedOrbit.names, *self.comparison.instrument_names)]),
             # Stamps that are wrong by the clock's error put the track at the wrong times by as much.
@@ -309,7 +312,7 @@ class Identifier:
                 seen.direction_enu,
                 seen.direction_jacobian(moving),
                 covariance[np.ix_(columns, columns)][None],
-                setup.timing_sigma_s,
+                timing_sigma_s,
             ),
             predicted_enu=self._seen(one, time_s, {"clock_s": 0.0}).direction_enu[0],
             carrier_hz=setup.emitter_hz * (1 + values["carrier"]) if self.pass_phase.spectrum else None,
