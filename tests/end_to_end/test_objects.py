@@ -1,6 +1,7 @@
 """The guide's stranger, from its passes to an object that is kept from night to night."""
 
 import json
+import os
 import re
 import shlex
 import shutil
@@ -88,6 +89,6 @@ def test_a_linking_that_fails_leaves_everything_as_it_was(made, tmp_path):
     out, before = tmp_path / "stranger/results", contents(made / "stranger/results")
     fringetrack(*DECISIONS[0], cwd=tmp_path)
     (tmp_path / "sitecustomize.py").write_text("import fringetrack.orbits._linking.objects as o; o._cut = None")
-    assert "Linking failed" in fringetrack(*RUN, cwd=tmp_path, env={"PYTHONPATH": str(tmp_path)}).stdout
+    assert "Linking failed" in fringetrack(*RUN, cwd=tmp_path, env=os.environ | {"PYTHONPATH": str(tmp_path)}).stdout
     assert contents(out) == before
     assert objects(tmp_path) == objects(made)

@@ -109,7 +109,7 @@ def test_retuning_gives_each_stretch_its_own_frequency(tmp_path):
 def test_the_spectra_are_those_of_scipy(tmp_path):
     from scipy.signal import csd
 
-    correlate(write_sigmf(tmp_path / "a", VOLTAGES, "cf32_le"), Facts(), SETTINGS, tmp_path / "spectra.h5", "")
+    correlate([write_sigmf(tmp_path / "a", VOLTAGES, "cf32_le")], Facts(), SETTINGS, tmp_path / "spectra.h5", "")
     with h5py.File(tmp_path / "spectra.h5") as file:
         ours = file["cross"][3, 0].astype(float) @ [1, 1j]
     second = VOLTAGES[3 * RATE_HZ : 4 * RATE_HZ].T

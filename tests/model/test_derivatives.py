@@ -24,6 +24,8 @@ TERMS = [
     terms.Doppler(SETUP.emitter_hz, ELAPSED_S),
     terms.Ionosphere(SETUP.baselines_enu_m, SETUP.wavelength_m),
     terms.Wander([np.array([ELAPSED_S / 300]), np.array([ELAPSED_S**2 / 9000])]),
+    terms.OscillatorWander(np.array([ELAPSED_S**2 / 9]), 0.3),
+    terms.Delay(2, 1e11),
     terms.Spreading(3),
     terms.Beam(SETUP.beam_fwhm_rad, AXIS_ENU[3], AXIS_ENU, 0.05, 0.003),
 ]
@@ -58,7 +60,7 @@ def test_none_is_left_out():
 def test_derivatives_match_differences(name):
     trajectory, place, scales = TRAJECTORIES[name]
     # What has no range has no light time, Doppler shift or path through the ionosphere.
-    ranged = (terms.LightTime, terms.Doppler, terms.Ionosphere)
+    ranged = (terms.LightTime, terms.Doppler, terms.Ionosphere, terms.Delay)
     model = Model(trajectory, [t for t in TERMS if len(place) == 6 or not isinstance(t, ranged)])
     rng = np.random.default_rng(0)
     given = {key: prior.mean + prior.sigma * rng.uniform(0.3, 0.6) for key, prior in model.priors.items()}

@@ -48,6 +48,7 @@ def work(archive, out, most_jobs=10**6):
                 return plan
             flow.run(stage, SimpleNamespace(session=name), [out / "logs" / "job.log"])
         if not plan.index_is_current:
+            flow._link([out / "logs" / "link.log"])
             with patch("fringetrack.stages.index.front_page", return_value="a page"):
                 flow.index()
     return plan

@@ -117,7 +117,10 @@ class OscillatorWander(Term):
 
 
 class Delay(Term):
-    """Δφ = −2π·τ·Δf: a channel that is late by τ, seen through the changing Doppler shift."""
+    """Δφ = −2π·τ·Δf: a channel that is late by τ, seen through the changing Doppler shift.
+
+    The derivatives through Δf are left out, since the measured frequency holds it.
+    """
 
     # USB receivers that are started together begin some samples apart, one time in twenty.
     SAMPLES, SHARE = 10.0, 0.05

@@ -166,7 +166,7 @@ def _with_own_calibration(settings: Settings, out: Path) -> tuple[Settings, list
 def index_fingerprint(run: Run, present: list[str], gone: list[str], accepted: dict[str, str] | None = None) -> str:
     decisions = run.out / DECISIONS_FILE
     said = decisions.read_bytes().hex() if decisions.exists() else ""
-    return digest(run.code["index"], run.code.get("link", ""), *present, "", *gone, json.dumps(accepted or {}), said)
+    return digest(run.code["index"], run.code.get("_link", ""), *present, "", *gone, json.dumps(accepted or {}), said)
 
 
 def make_plan(

@@ -298,7 +298,7 @@ def fit_source(
     if not recording.phase_only:
         marked = _within(time_s, [marked_pass(mark, []) for mark in marks or ()])
         layout = lay_out(samples, setup, pass_s, detection.drift_per_hour)
-        samples, steps = without_steps(samples, layout, pass_s, single_output)
+        samples, steps = without_steps(samples, layout, pass_s, single_output, (setup.beam_fwhm_rad or np.pi) < 1)
         disturbances += steps
         samples, quiet, unlogged, fits = _separate(samples, layout, pass_s, marked, single_output)
         passes = _satellites(samples, setup, fits, np.array(height_km), detection, single_output)

@@ -12,7 +12,7 @@ from fringetrack.arrays import Floats, Ints
 from fringetrack.errors import StoreError
 from fringetrack.orbits._linking.objects import LinkedObject, object_id
 from fringetrack.orbits._naming.identity import Identities, Match, Membership
-from fringetrack.stages.job import NEWS_FILE
+from fringetrack.stages.job import _NEWS_FILE
 from fringetrack.store import hdf5
 from fringetrack.store.versions import read_record_if_any, write_record
 
@@ -95,5 +95,5 @@ def announce(out: Path, lines: list[str]) -> None:
     """For the next digest."""
     if lines:
         write_record(
-            out / NEWS_FILE, {"lines": [*(read_record_if_any(out / NEWS_FILE) or {}).get("lines", []), *lines]}
+            out / _NEWS_FILE, {"lines": [*(read_record_if_any(out / _NEWS_FILE) or {}).get("lines", []), *lines]}
         )

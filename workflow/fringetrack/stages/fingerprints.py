@@ -47,7 +47,7 @@ def code_fingerprint(*modules: str, deep: bool = True) -> str:
 
 
 def code_fingerprints() -> dict[str, str]:
-    return {name: code_fingerprint(f"stages/{name}", "stages/runner") for name in (*STAGES, "index", "link")}
+    return {name: code_fingerprint(f"stages/{name}", "stages/runner") for name in (*STAGES, "index", "_link")}
 
 
 def stage_settings(run: Run) -> dict[str, str]:

@@ -16,7 +16,7 @@ from fringetrack.stages._chain import CHAIN
 STAGES = tuple(stage.name for stage in CHAIN)
 PRIVATE_FOLDER = ".fringetrack"
 STATE_FILE = ".state.json"
-NEWS_FILE = f"{PRIVATE_FOLDER}/news.json"
+_NEWS_FILE = f"{PRIVATE_FOLDER}/news.json"
 # Stands for a catalogue that holds nothing near a session's date.
 _NONE_NEAR = "none"
 

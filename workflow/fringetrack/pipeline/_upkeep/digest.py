@@ -11,7 +11,7 @@ import click
 from fringetrack.pipeline.launch import Outcome
 from fringetrack.pipeline.plan import Plan
 from fringetrack.sky.time import DAY_S
-from fringetrack.stages.job import NEWS_FILE, PRIVATE_FOLDER, STATE_FILE, Run, Session
+from fringetrack.stages.job import _NEWS_FILE, PRIVATE_FOLDER, STATE_FILE, Run, Session
 from fringetrack.store.atomic import write_text
 from fringetrack.store.versions import read_record_if_any, write_record
 
@@ -137,7 +137,7 @@ def tell(plan: Plan, outcome: Outcome) -> bool:
         names = list(dict.fromkeys(one["name"] for _, one in named))
         listed = f" ({', '.join(names[:MOST_NAMES])}{', …' * (len(names) > MOST_NAMES)})" * bool(names)
         click.echo(f"Passes: {len(passes)}; named: {len(named)}{listed}; doubtful: {len(doubtful)}")
-    news = (read_record_if_any(out / NEWS_FILE) or {}).get("lines", [])
+    news = (read_record_if_any(out / _NEWS_FILE) or {}).get("lines", [])
     for line in news[:MOST_NAMES]:
         click.echo(line)
     for line in warnings[:MOST_FAILURES_LISTED]:
@@ -155,6 +155,6 @@ def tell(plan: Plan, outcome: Outcome) -> bool:
         warnings=[*outcome.troubles, *warnings],
     )
     click.echo(f"Digest: {page}")
-    (out / NEWS_FILE).unlink(missing_ok=True)
+    (out / _NEWS_FILE).unlink(missing_ok=True)
     write_record(out / UNTOLD_FILE, {"sessions": sorted(unfinished)})
     return bool(failed)

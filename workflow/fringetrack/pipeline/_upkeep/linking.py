@@ -9,7 +9,7 @@ from fringetrack.errors import StoreError
 from fringetrack.formats._files.stamps import parse_moment
 from fringetrack.pipeline._upkeep.decisions import Decisions
 from fringetrack.pipeline._upkeep.keeping import set_aside, settle
-from fringetrack.stages import link
+from fringetrack.stages import _link as link
 from fringetrack.stages._objects import announce
 from fringetrack.stages.job import STATE_FILE, Job, Run, Session
 from fringetrack.stages.runner import run_stage

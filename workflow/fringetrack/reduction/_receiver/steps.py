@@ -95,9 +95,12 @@ def _jump_rad(layout: Layout, samples: Samples, b: int, edge: int, quiet: Bools)
 
 
 def without_steps(
-    samples: Samples, layout: Layout, pass_s: float, single_output: bool
+    samples: Samples, layout: Layout, pass_s: float, single_output: bool, has_beam: bool
 ) -> tuple[Samples, list[Disturbance]]:
-    """Constants are subtracted, and jumps of phase become part of the internal phase."""
+    """Constants are subtracted, and jumps of phase become part of the internal phase.
+
+    With no beam a lone step is left, since a satellite that clears the horizon makes one too.
+    """
     visibility, flags, internal_rad = samples.visibility.copy(), samples.flags.copy(), samples.internal_phase_rad.copy()
     time_s, found = samples.time_s, []
     for b, signal in enumerate(visibility.T):
@@ -118,7 +121,7 @@ def without_steps(
             for k in edges
             if np.sum(np.abs(time_s[edges] - time_s[k]) < pass_s / 4) == 1 and calm[k] and not flags[k, b]
         ]
-        for k in lone if len(lone) <= MOST_LASTING else ():
+        for k in lone if has_beam and len(lone) <= MOST_LASTING else ():
             flags[[k, k + 1], b] |= np.uint8(Flag.IMPULSE)
             current = replace(samples, visibility=visibility, internal_phase_rad=internal_rad, flags=flags)
             others_s = time_s[[other for other in lone if other > k]]
