@@ -6,7 +6,7 @@ READY := .venv/.ready
 export PATH := $(BIN):$(PATH)
 export PYTHONPATH := tests
 
-.PHONY: demo install test lint reference test-slurm bench bench-accuracy bench-size bench-sdr bench-pages faults layout pin
+.PHONY: demo install test lint reference test-slurm bench bench-accuracy bench-size bench-sdr bench-growth bench-pages faults layout pin
 
 demo: $(READY)
 	$(BIN)/fringetrack demo demo
@@ -41,6 +41,9 @@ bench-size: $(READY)
 
 bench-sdr: $(READY)
 	$(BIN)/python tests/benchmarks/sdr.py $(SHARED)
+
+bench-growth: $(READY)
+	$(BIN)/python tests/benchmarks/growth.py
 
 bench-pages: $(READY)
 	$(BIN)/python tests/benchmarks/pages.py

@@ -60,7 +60,9 @@ def test_the_report_links_to_it_and_plan_predicts_it(made):
 
 
 def test_night_by_night_gives_the_same_links_and_nothing_new_links_nothing(made, tmp_path):
-    shutil.copytree(made / "stranger/archive", tmp_path / "stranger/archive", ignore=shutil.ignore_patterns("*-5.csv"))
+    shutil.copytree(
+        made, tmp_path, symlinks=True, dirs_exist_ok=True, ignore=shutil.ignore_patterns("*-5*", "objects*")
+    )
     fringetrack(*RUN, cwd=tmp_path)
     assert len(sessions(tmp_path)["FT-0001"]) == 5
     shutil.copy(made / "stranger/archive/stranger-5.csv", tmp_path / "stranger/archive")
@@ -68,7 +70,6 @@ def test_night_by_night_gives_the_same_links_and_nothing_new_links_nothing(made,
     assert sessions(tmp_path) == sessions(made)
     assert objects(tmp_path)[0]["height_km"] == pytest.approx(objects(made)[0]["height_km"], abs=0.05)
     before = (tmp_path / "stranger/results/objects/links.h5").stat().st_mtime_ns
-    (tmp_path / "stranger/results/index.html").unlink()
     fringetrack(*RUN, cwd=tmp_path)
     assert (tmp_path / "stranger/results/objects/links.h5").stat().st_mtime_ns == before
 

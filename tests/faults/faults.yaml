@@ -2,8 +2,8 @@
 catalogue track's errors a tenth:
   file: orbits/_naming/identifier.py
   tests: orbits/test_error_bars.py
-  right: "covariance[np.ix_(columns, columns)][None],\n                setup.timing_sigma_s,"
-  wrong: "covariance[np.ix_(columns, columns)][None] / 100,\n                setup.timing_sigma_s / 10,"
+  right: "covariance[np.ix_(columns, columns)][None],\n                timing_sigma_s,"
+  wrong: "covariance[np.ix_(columns, columns)][None] / 100,\n                timing_sigma_s / 10,"
 catalogue track's covariance alone a hundredth:
   file: orbits/_naming/identifier.py
   tests: orbits/test_error_bars.py
@@ -179,3 +179,29 @@ clock's prior given as its measurement:
   tests: calibration
   right: fit = survey.solve(free_root)
   wrong: fit = survey.solve()
+
+a node that precesses the wrong way:
+  file: orbits/_linking/search.py
+  tests: orbits/test_linking.py
+  right: return -scale * np.cos(inclination),
+  wrong: return scale * np.cos(inclination),
+a sibling taken for a manoeuvre:
+  file: orbits/_linking/legs.py
+  tests: orbits/test_linking.py
+  right: if chi2[k] < MANOEUVRE_SIGMA**2 and one_plane else
+  wrong: if one_plane else
+passes that vote as if independent:
+  file: orbits/_linking/objects.py
+  tests: orbits/test_linking.py
+  right: 1 / (1 + np.sqrt(len(passes)))
+  wrong: "1.0"
+a KrakenSDR stamp taken for the frame's start:
+  file: formats/_radio/headers.py
+  tests: formats/test_recorders.py
+  right: stamp_ms / 1000 - count / rate_hz
+  wrong: stamp_ms / 1000
+a lag undone the wrong way:
+  file: _radio/faults.py
+  tests: formats/test_recorders.py
+  right: np.exp(2j * np.pi * lags
+  wrong: np.exp(-2j * np.pi * lags

@@ -25,7 +25,7 @@ TERMS = [
     terms.Ionosphere(SETUP.baselines_enu_m, SETUP.wavelength_m),
     terms.Wander([np.array([ELAPSED_S / 300]), np.array([ELAPSED_S**2 / 9000])]),
     terms.OscillatorWander(np.array([ELAPSED_S**2 / 9]), 0.3),
-    terms.Delay(2, 1e11),
+    terms.Delay(2, 1e7),
     terms.Spreading(3),
     terms.Beam(SETUP.beam_fwhm_rad, AXIS_ENU[3], AXIS_ENU, 0.05, 0.003),
 ]

@@ -8,7 +8,7 @@ from fringetrack._compat import Finder as _Finder
 if TYPE_CHECKING:
     from fringetrack._api.sessions import Results, Session, open_results, reduce
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 __all__ = ["Results", "Session", "open_results", "reduce"]
 
 sys.meta_path.insert(0, _Finder)

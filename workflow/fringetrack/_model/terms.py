@@ -117,10 +117,7 @@ class OscillatorWander(Term):
 
 
 class Delay(Term):
-    """Δφ = −2π·τ·Δf: a channel that is late by τ, seen through the changing Doppler shift.
-
-    The derivatives through Δf are left out, since the measured frequency holds it.
-    """
+    """Δφ = −2π·τ·Δf: a channel that is late by τ, seen through the changing Doppler shift."""
 
     # USB receivers that are started together begin some samples apart, one time in twenty.
     SAMPLES, SHARE = 10.0, 0.05
@@ -129,7 +126,7 @@ class Delay(Term):
         self.rate_hz, self.priors = rate_hz, {f"lag_{b}": Prior(0.0, self.SAMPLES) for b in range(count)}
 
     def phase_rad(self, values: Values, seen: Prediction, baseline: int) -> Quantity:
-        return -2 * np.pi / self.rate_hz * values[f"lag_{baseline}"] * value_of(seen.frequency_shift_hz())
+        return -2 * np.pi / self.rate_hz * values[f"lag_{baseline}"] * seen.frequency_shift_hz()
 
 
 class Ionosphere(Term):

@@ -10,6 +10,7 @@ from fringetrack.orbits._linking.legs import MEASURED_A_PASS, SPAN_S, Leg, Membe
 from fringetrack.orbits._linking.passes import Observed
 from fringetrack.orbits._linking.search import SHORTEST_RETURN_S, Proposal, Search, Sightings
 from fringetrack.orbits._naming.arcs import Arc, measure_arc
+from fringetrack.orbits._naming.comparison import Comparison
 from fringetrack.orbits._naming.identity import Match
 from fringetrack.orbits.catalog import ElementSet
 from fringetrack.sky.time import DAY_S
@@ -44,11 +45,11 @@ class Linker:
 
     def __init__(self, passes: Iterable[Observed]) -> None:
         self.pool = {one.key: one for one in sorted(passes, key=lambda one: (one.unix_s, one.key))}
-        self.matches = dict[Key, Match]()
+        self.matches, self._compared = dict[Key, Match](), dict[Key, Comparison]()
 
     def _member(self, one: Observed, match: Match) -> Member:
-        self.matches[one.key] = match
-        return Member(*one.key, one.lone_carrier_hz, measure_arc(one.compared(match), match.elements, match.shift))
+        self.matches[one.key], self._compared[one.key] = match, one.compared(match)
+        return Member(*one.key, one.lone_carrier_hz, measure_arc(self._compared[one.key], match.elements, match.shift))
 
     def _tried(self, leg: Leg, one: Observed) -> Member | None:
         return self._member(one, match) if (match := matched(leg, one)) else None
@@ -57,7 +58,7 @@ class Linker:
         """With these passes linearised anew, about the orbit that they have helped to fit."""
         members = {one.key: one for one in leg.members}
         for key in keys:
-            arc = measure_arc(self.pool[key].compared(self.matches[key]), leg.elements)
+            arc = measure_arc(self._compared[key], leg.elements)
             members[key] = replace(members[key], arc=arc)
         return fit_leg(list(members.values()), leg.elements, leg.listed)
 
@@ -88,6 +89,7 @@ class Linker:
                 if grown := self._with(leg, one):
                     leg = grown
                     del self.pool[one.key]
+                self._compared.pop(one.key, None)
             if len(leg.members) == size:
                 break
         return leg

@@ -3,6 +3,7 @@
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from itertools import count, pairwise
 
 import numpy as np
@@ -36,7 +37,7 @@ class LinkedObject:
     def keys(self) -> list[Key]:
         return [one.key for leg in self.legs for one in leg.members]
 
-    @property
+    @cached_property
     def elements(self) -> ElementSet:
         """At its last pass."""
         leg, name = self.legs[-1], self.name
@@ -63,14 +64,16 @@ def _differ(before: Leg, after: Leg) -> bool:
 def ranking(passes: Sequence[tuple[Sequence[Candidate], float]]) -> list[Candidate]:
     """One transmitter's candidates, from each pass's own and its chance of an unlisted one. What is left is unlisted.
 
-    The passes share an element set's error, so n of them count as √n.
+    The passes share an element set's error, so n of them count as √n, of which the most decisive is one whole.
     """
     known = {one.norad_id: one for candidates, _ in passes for one in candidates}
     table = np.full((len(passes), len(known) + 1), LEAST_PROBABILITY)
     for row, (candidates, unlisted) in zip(table, passes, strict=True):
         own = {one.norad_id: one.probability for one in candidates}
         row += [*(own.get(number, 0.0) for number in known), unlisted]
-    log_odds = np.log(table).sum(0) / np.sqrt(len(passes))
+    weights = np.full(len(passes), 1 / (1 + np.sqrt(len(passes))))
+    weights[table.max(1).argmax()] = 1
+    log_odds = weights @ np.log(table)
     probability = np.exp(log_odds - np.logaddexp.reduce(log_odds))
     ranked = (replace(one, probability=float(p)) for one, p in zip(known.values(), probability, strict=False))
     return sorted(ranked, key=lambda one: -one.probability)

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from fringetrack.formats._elements.tle import LARGEST_ID, format_tle
-from fringetrack.orbits._linking.legs import fit_leg
+from fringetrack.orbits._linking.legs import Leg, fit_leg
 from fringetrack.orbits._linking.linker import FEWEST_UNNAMED, REACH_S, SAME_CARRIER
 from fringetrack.orbits._linking.objects import LinkedObject, ranking
 from fringetrack.orbits._linking.passes import Observed
@@ -28,12 +28,12 @@ FORECAST_S, LOWEST_RAD = 3 * DAY_S, np.radians(10)
 MOST_ROWS, MOST_EPOCHS = 300, 12
 
 
-def _leg_record(one: LinkedObject) -> Record:
+def _leg_record(one: LinkedObject, leg: Leg) -> Record:
     elements = one.elements
     return {
-        "passes": [{"session": session, "index": index} for session, index in one.keys],
+        "passes": [{"session": own.session, "index": own.index} for own in leg.members],
         "tle": format_tle(elements).splitlines()[-2:] if elements.norad_id <= LARGEST_ID else None,
-        "next_day_sigma_km": one.legs[-1].next_day_sigma_km,
+        "next_day_sigma_km": leg.next_day_sigma_km,
     }
 
 
@@ -47,13 +47,13 @@ def entries_of(record: Record) -> Iterator[Record]:
 
 def object_record(one: LinkedObject) -> Record:
     elements, times_unix_s = one.elements, np.concatenate([leg.times_unix_s for leg in one.legs])
-    legs = [_leg_record(replace(one, legs=(leg,))) for leg in one.legs]
+    legs = [_leg_record(replace(one, legs=(leg,)), leg) for leg in one.legs[:-1]]
     return {
         "id": one.id,
         "norad_id": one.name and one.name.norad_id,
         "name": one.name and one.name.name,
-        **legs[-1],
-        "earlier": legs[:-1],
+        **_leg_record(one, one.legs[-1]),
+        "earlier": legs,
         "count": len(times_unix_s),
         "first": iso_utc(times_unix_s.min()),
         "last": iso_utc(times_unix_s.max()),
@@ -107,7 +107,7 @@ def object_page(one: LinkedObject, record: Record, last: Observed) -> str:
     late = np.hstack([[leg.times_unix_s, *leg.late_s()] for leg in one.legs])[:, -MOST_ROWS:]
     history, manoeuvres = np.transpose(list(_history(one))), one.manoeuvres_unix_s
     charts = [_bars("Residuals: seconds late on the fitted orbit", "late (s)", late, manoeuvres)]
-    for k, (title, label) in enumerate([("Mean height", "km"), ("Inclination", "°"), ("Eccentricity", "")]):
+    for k, (title, label) in enumerate([("Mean height", "km"), ("Inclination", "degrees"), ("Eccentricity", "")]):
         charts.append(_bars(title, label, history[[0, 2 * k + 1, 2 * k + 2]], manoeuvres))
     rows = [
         {"session": key[0], "index": key[1], "peak": iso_utc(unix_s), "late_s": late_s, "sigma_s": sigma_s}
