@@ -124,3 +124,13 @@ def test_an_unknown_site_and_a_unit_in_doubt_are_named(tmp_path, passes_s):
     (tmp_path / "b.csv").write_text(f"time,frequency\n{rows}")
     with pytest.raises(InputError, match="could be in Hz, kHz or MHz"):
         read_recording(tmp_path / "b.csv", settings)
+
+
+def test_one_channel_of_samples_from_init_and_simulate_is_named(tmp_path):
+    fringetrack("init", tmp_path / "own.yaml", "--antennas", 1)
+    one = {"at_s": 150, "height_km": 620, "heading_deg": 335, "miss_deg": 22, "strength": 0.05, "norad_id": 7}
+    sampled = yaml.safe_load((tmp_path / "own.yaml").read_text()) | {"start": scenes.START, "passes": [one]}
+    (tmp_path / "scenario.yaml").write_text(yaml.safe_dump({"sampled": {"sdr/a": sampled}}))
+    fringetrack("simulate", tmp_path / "scenario.yaml", "--out", tmp_path)
+    (found,) = reduce(tmp_path / "archive/sdr/a.sigmf-meta").summary["passes"]
+    assert (found["identification"]["norad_id"], found["measured"]) == (7, {})

@@ -240,6 +240,8 @@ def _measure_clock(survey: Survey, stated_s: float, doubted: bool) -> Constant |
 
 def calibrate(sessions: dict[str, Phases], catalogs: dict[str, Catalog], settings: Settings) -> Calibration:
     """Fit all the sessions' calibrator tracks, and the passes of those that have a catalogue."""
+    if sessions and not (sessions := {label: one for label, one in sessions.items() if one.receivers}):
+        raise InputError("one antenna has no baseline to calibrate; `fringetrack check` tries its clock and site")
     sessions, warnings = _alike(sessions)
     if rough_s := _rough_clock_s(sessions, catalogs, settings):
         sessions = {label: retimed(phases, rough_s, SCAN_SIGMA_S) for label, phases in sessions.items()}

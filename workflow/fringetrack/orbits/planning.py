@@ -49,6 +49,8 @@ def _near_axis(offset_km: Vectors, axis_enu: Vectors, radius_rad: float) -> list
 
 
 def _verdict(setup: Setup, time_s: float, axis_enu: Vectors, fringes: Floats) -> tuple[bool, str]:
+    if not setup.baseline_names:
+        return True, "its Doppler curve gives its timing"
     if setup.source is None:
         return False, "no calibrator: needs a stored instrumental phase"
     ends = setup.source_enu(time_s + np.array([-0.5, 0.5]) * USUAL_RECORDING_S)

@@ -50,7 +50,7 @@ def simulate_voltages(scenario: _Sampled) -> Voltages:
         np.random.default_rng(scenario.station_seed),
     )
     setup = make_setup(instrument, Facts(), scenario.start.timestamp(), tuple(instrument.baselines))
-    places_m = np.array([one.enu_m for one in (instrument.antennas or {}).values()])
+    places_m = np.array([one.enu_m for one in (instrument.antennas or {}).values()] or [(0.0, 0.0, 0.0)])
     cables_rad, reflectors_m = (
         station.uniform(-np.pi, np.pi, len(places_m)),
         station.normal(0, REFLECTOR_M, places_m.shape),

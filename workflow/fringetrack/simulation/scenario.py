@@ -1,9 +1,9 @@
 """What to simulate. A fault that is left out is drawn at random from the scenario's seed."""
 
 from datetime import UTC, datetime
-from typing import Annotated, Literal
+from typing import Annotated, Literal, Self
 
-from pydantic import AwareDatetime, Field, field_validator
+from pydantic import AwareDatetime, Field, field_validator, model_validator
 
 from fringetrack.settings import Block, Facts, Instrument, NonNegative, Number, Positive, Stretch, Triple
 
@@ -91,8 +91,8 @@ class _Sampled(Block):
     @field_validator("instrument")
     @classmethod
     def _has_antennas(cls, instrument: Instrument) -> Instrument:
-        if not (instrument.antennas and instrument.frequency_mhz):
-            raise ValueError("samples need antennas and frequency_mhz")
+        if not instrument.frequency_mhz or (instrument.baselines and not instrument.antennas):
+            raise ValueError("samples need frequency_mhz, and antennas or none at all for a single one")
         return instrument
 
 
@@ -103,7 +103,13 @@ class Campaign(Block):
     """
 
     instrument: Instrument | None = None
-    recordings: Annotated[dict[str, Scenario], Field(min_length=1)]
+    recordings: dict[str, Scenario] = Field(default_factory=dict)
     other_objects: Annotated[int, Field(ge=0, le=39_000)] = 0
     sampled: dict[str, _Sampled] = Field(default_factory=dict)
     returns: dict[str, Annotated[int, Field(ge=0, le=1000)]] = Field(default_factory=dict)
+
+    @model_validator(mode="after")
+    def _not_empty(self) -> Self:
+        if not (self.recordings or self.sampled):
+            raise ValueError("give at least one entry under recordings or sampled")
+        return self

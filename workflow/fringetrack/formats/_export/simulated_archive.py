@@ -131,7 +131,9 @@ def write_campaign(campaign: Campaign, instrument: Instrument, folder: Path) -> 
             raise ConfigError(f"sampled: {name!r} needs a folder of its own inside the archive, as in sdr/first")
         truths[name], own = _write_samples(sampled, folder / "archive" / name)
         listed += own
-    epoch_unix_s = next(iter(campaign.recordings.values())).start.timestamp()
+    epoch_unix_s = next(
+        one.start for own in (campaign.recordings, campaign.sampled) for one in own.values()
+    ).timestamp()
     listed += random_objects(campaign.other_objects, epoch_unix_s, np.random.default_rng(0))
     config: dict[str, Any] = {"instrument": instrument.model_dump(mode="json", exclude_unset=True)}
     if listed:
