@@ -220,7 +220,6 @@ def as_saved(one):
 
 # The longest first, so that both cores finish together.
 SETS = {
-    "cos-alone": cos_alone,
     "dipoles": dipoles,
     "rough": rough,
     "albatros": albatros,
@@ -240,6 +239,7 @@ SETS = {
     "uct-sun": uct_sun,
 }
 MADE_ON_DEMAND = {
+    "cos-alone": cos_alone,
     **{f"strangers-{station}": partial(strangers, station) for station in ("dipoles", "dishes", "crossed")},
     "sdr-faults": partial(faulty, []),
     "sdr-mistakes": partial(faulty, ["--mistakes"]),

@@ -90,7 +90,7 @@ class Fits:
     def within(self, margin: float) -> "Fits":
         """Those whose log evidence is within `margin` of the best, best first."""
         order = np.argsort(-self.log_evidence, kind="stable")
-        return self[order[self.log_evidence[order] > self.log_evidence.max() - margin]]
+        return self[order[self.log_evidence[order] > self.log_evidence.max(initial=-np.inf) - margin]]
 
 
 def laplace_log_evidence(cost: Floats, information: Floats, sigma: Floats) -> Floats:

@@ -116,9 +116,8 @@ class OrbitFit:
 
     def narrowed(self, fits: Fits, steps: int, margin: float) -> Fits:
         """Fit, then keep those whose log evidence is within `margin` of the best."""
-        return self.problem.fit(fits, steps, give_up_above=2 * margin + 10, settled_chi2=SETTLED_SHARE * margin).within(
-            margin
-        )
+        fits = self.problem.fit(fits, steps, give_up_above=2 * margin + 10, settled_chi2=SETTLED_SHARE * margin)
+        return fits.within(margin)
 
     def within_main_lobe(self, fits: Fits) -> Fits:
         """Those that keep within the main lobe. With an amplitude, that has seen to it already."""

@@ -7,7 +7,6 @@ from collections.abc import Sequence
 from itertools import permutations, product
 
 import numpy as np
-from numpy.polynomial import Polynomial
 
 from fringetrack._model.dual import Quantity, by_name, chain, jacobian, value_of, with_jacobian
 from fringetrack._model.fitting import Fits, Formula, Problem
@@ -17,7 +16,6 @@ from fringetrack.arrays import Floats
 from fringetrack.reduction._scene.crossing import RMS_PER_FWHM
 from fringetrack.reduction._scene.mixture import Component, Mixture, overlap
 from fringetrack.sky.beam import USUAL_FLARE, USUAL_TAPER, voltage_pattern
-from fringetrack.sky.frames import wrap_rad
 from fringetrack.sky.setup import Setup
 
 # The main lobe has much the same shape at any miss, so one is taken for all.
@@ -35,7 +33,6 @@ ALIKE_SAMPLES = 4.0
 DEGREE, MOST_POINTS, TRIED = 3, 160, 20
 # Starts: the two peaks' distance in beam widths, and the root of their widths' ratio.
 APART, WIDTHS = (0.15, 0.5), (0.7, 1.0, 1.4)
-MOST_SATELLITES = 3
 # Two fringes that beat fewer times than this can be shared out in other ways that fit as well.
 FEWEST_BEATS = 1.5
 
@@ -82,7 +79,6 @@ class Blend:
         used = np.flatnonzero((np.abs(self.x) < 1.2) & (level > 0))
         self.used = used = used[:: len(used) // MOST_POINTS + 1]
         trend = np.polynomial.polynomial.polyfit(self.x[used], leader.phase_rad[used], 2, w=level[used])
-        self.trend = [Polynomial(column) for column in trend.T]
         self.trend_rad = np.polynomial.polynomial.polyval(self.x, trend).T
         self.data, self.peak = (signal * np.exp(-1j * self.trend_rad))[used], level.max()
         self.noise = np.hypot(BEAM_ERROR * self.peak, noise[self.span][used])
@@ -189,50 +185,14 @@ class Blend:
         observed = Formula.against(np.r_[data.real, data.imag], np.r_[white, white])
         return Problem(Formula(signal), [observed], {name: Prior(0.0, sigma) for name, sigma in sigmas.items()})
 
-    def _with_another(self, values: dict[str, float], count: int) -> list[dict[str, float]]:
-        """Starts for one more: each satellite followed or led by a twin on its own track, as in a train."""
-        x, starts = self.x[self.used], []
-        for k, by in product(range(count), np.r_[-1:1.01:0.125]):
-            twin = {
-                name: values[name.replace(f"_{count}", f"_{k}", 1)]
-                for name in (f"middle_{count}", f"log_speed_{count}", f"log_strength_{count}")
-            }
-            twin[f"middle_{count}"] += by
-            for b in range(len(self.data.T)):
-                own = Polynomial([values[f"c{n}_{k}_{b}"] for n in range(DEGREE + 1)]) + self.trend[b]
-                moved = np.r_[(own(Polynomial([-by, 1])) - self.trend[b]).coef, np.zeros(DEGREE)]
-                twin |= {f"c{n}_{count}_{b}": moved[n] for n in range(DEGREE + 1)}
-            start, misfit = values | twin, 0.0
-            parts = [self._parts(start, j, x) for j in range(count + 1)]
-            for b, (data, sigma) in enumerate(zip(self.data.T, self.sigma.T, strict=True)):
-                design = np.column_stack([a * np.exp(1j * p[b]) / sigma for a, p in parts])
-                gains = np.linalg.lstsq(
-                    np.vstack([design, np.eye(count + 1)]), np.r_[data / sigma, np.zeros(count + 1)], rcond=None
-                )[0]
-                misfit += np.sum(np.abs(design @ gains - data / sigma) ** 2)
-                for j, gain in enumerate(gains):
-                    start[f"c0_{j}_{b}"] = float(wrap_rad(start[f"c0_{j}_{b}"] + np.angle(gain)))
-                    start[f"log_strength_{j}"] += np.log(abs(gain) + 1e-3) / len(self.data.T)
-            starts.append((misfit, start))
-        return [start for _, start in sorted(starts, key=lambda pair: pair[0])[: TRIED // 2]]
-
     def _fit(self, count: int, starts: list[dict[str, float]]) -> tuple[Problem, Fits]:
         problem = self._problem(count)
         given = {name: np.array([one.get(name, 0.0) for one in starts]) for name in problem.names}
         return problem, problem.fit(problem.start(given), 40, 100, settled_chi2=0.05)
 
     def several(self) -> tuple[float, list[Component]]:
-        """The χ² a sample, and the satellites: two, and more for as long as the evidence grows."""
+        """The χ² a sample, and the two satellites. A third is not tried: a real beam's errors pass for one."""
         count, (problem, fits) = 2, self._fit(2, self._starts())
-        # With other fringes about, what they leave behind could pass for a third.
-        alone = all(other in self.group for one in self.group for other in self.mixture.neighbours(one))
-        while alone and count < MOST_SATELLITES and fits.cost.min() > self.data.size:
-            best = dict(zip(problem.names, fits.parameters[fits.cost.argmin()], strict=True))
-            wider, more = self._fit(count + 1, self._with_another(best, count))
-            gain = (fits.cost.min() - more.cost.min()) / ALIKE_SAMPLES / max(more.cost.min() / self.data.size / 2, 1)
-            if not gain > (len(wider.names) - len(problem.names)) * np.log(self.data.size):  # Schwarz's criterion
-                break
-            count, problem, fits = count + 1, wider, more
         parts = [one for k in range(count) if (one := self._component(problem.names, fits, k, count))]
         for one, other in permutations(parts, 2):
             here, there = overlap(one.span, other.span)
@@ -241,7 +201,7 @@ class Blend:
                 if here.stop > here.start
                 else np.inf
             )
-            one.contested |= count > 2 or beats < FEWEST_BEATS
+            one.contested |= beats < FEWEST_BEATS
         return (float(fits.cost.min() / self.data.size / 2), parts) if len(parts) == count else (np.inf, [])
 
     def _component(self, names: Sequence[str], fit: Fits, k: int, count: int) -> Component | None:
