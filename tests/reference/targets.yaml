@@ -33,7 +33,7 @@ rough:
   passes_found: ≥ 0.92
   false_passes: ≤ 5
   identified_right: ≥ 0.88
-  identified_right_in_the_worst_kind: [≥ 0.65, ≥ 0.5]
+  identified_right_in_the_worst_kind: ≥ 0.65
   orbit_truth_covered: ≥ 0.92
   orbit_area_deg2: [≤ 6, ≤ 6.2]
   catalog_truth_in_95_ellipse: ≥ 0.88

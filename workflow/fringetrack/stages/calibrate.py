@@ -24,7 +24,9 @@ def run(shared: Run, jobs: list[Job]) -> None:
     latest = own[max(own, key=lambda label: provenances[label].first_unix_s or 0)] if own else shared.settings
     earlier = [label for label in sessions if own[label].instrument != latest.instrument]
     sessions = {label: phases for label, phases in sessions.items() if label not in earlier}
-    with_passes = (job for job in jobs if job.session.id in sessions and sessions[job.session.id].passes)
+    # With --no-catalog, not even the element sets that the sessions have kept are used.
+    listed = (job for job in jobs if shared.catalog is not None and job.session.id in sessions)
+    with_passes = (job for job in listed if sessions[job.session.id].passes)
     catalogs = {job.session.id: catalog for job in with_passes if (catalog := session_catalog(job)[0])}
     calibration = calibrate(sessions, catalogs, latest)
     if earlier:
