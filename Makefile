@@ -14,6 +14,7 @@ demo: $(READY)
 install: $(READY)
 
 test: $(READY)
+	$(BIN)/python -m compileall -q workflow
 	$(BIN)/pytest -n auto --dist loadscope -rs
 
 lint: $(READY)

@@ -60,13 +60,13 @@ def write_dat(path, time_s, site=7):
 def test_an_strf_folder_gives_an_object_and_then_its_name(tmp_path, passes_s):
     (archive := tmp_path / "archive").mkdir()
     (archive / "sites.txt").write_text(SITES)
-    for k, time_s in enumerate(passes_s[:6]):
+    for k, time_s in enumerate(passes_s[:8]):
         write_dat(archive / f"{k}.dat", time_s)
     run = ["run", archive, "--out", out := tmp_path / "out", "--cores", 1]
     assert "New object FT-0001" in fringetrack(*run).stdout
     (found,) = json.loads((out / "objects.json").read_text())["objects"]
-    assert (found["norad_id"], len(found["passes"])) == (None, len(passes_s[:6]))
-    later = authority.moments(START_S, passes_s[:6][-1][0] + np.arange(0, 86400, 600.0))
+    assert (found["norad_id"], len(found["passes"])) == (None, len(passes_s[:8]))
+    later = authority.moments(START_S, passes_s[:8][-1][0] + np.arange(0, 86400, 600.0))
     miss_km = authority.range_km("\n".join(["0 X", *found["tle"]]), SITE, later) - authority.range_km(
         tle(1), SITE, later
     )

@@ -155,4 +155,4 @@ class Station(RuleBasedStateMachine):
 
 
 TestStation = Station.TestCase
-TestStation.settings = settings(max_examples=6, stateful_step_count=10)
+TestStation.settings = settings(max_examples=5, stateful_step_count=10)

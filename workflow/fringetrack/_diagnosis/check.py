@@ -19,6 +19,7 @@ from fringetrack._diagnosis.timing import (
 )
 from fringetrack.arrays import Floats
 from fringetrack.errors import InputError
+from fringetrack.orbits._naming.identifier import STRAY_FACTOR, STRAY_SHARE
 from fringetrack.orbits._naming.identity import Match, PassIdentity
 from fringetrack.orbits.catalog import Catalog
 from fringetrack.orbits.identification import identify
@@ -81,13 +82,19 @@ def reduce(label: str, recording: Recording, catalog: Catalog | None, settings: 
     return Sample(label, recording, catalog, source, phases, identify(phases, catalog, trust, settings.beam).passes)
 
 
+def _capped_log_odds(identity: PassIdentity | None) -> float:
+    """In a crowd some object always fits, so one that had to stray to do so reaches a lower cap."""
+    strayed = identity is not None and bool(identity.strayed or (identity.match and identity.match.departs))
+    return min(log_odds(identity), MOST_LOG_ODDS + strayed * np.log(STRAY_SHARE / STRAY_FACTOR))
+
+
 def _satellite_log_odds(samples: list[Sample]) -> float:
     # A file that names another site, or a frequency that rises, is itself a witness against the set-up.
     against = sum(_from_files(sample.source, sample.phases) is not None for sample in samples) * MOST_LOG_ODDS
     sound = (
         one for sample in samples for one in sample.identities if not (one and one.match and one.match.lags is not None)
     )
-    return sum(min(log_odds(identity), MOST_LOG_ODDS) for identity in sound) - against
+    return sum(map(_capped_log_odds, sound)) - against
 
 
 def _from_timing(samples: list[Sample], settings: Settings) -> list[Mistake]:

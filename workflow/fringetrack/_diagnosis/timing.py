@@ -84,7 +84,7 @@ def _best_offsets(setup: Setup, pass_phase: PassPhase, catalog: Catalog) -> tupl
         range_km = np.nan_to_num(np.linalg.norm(offsets_km(objects[np.flatnonzero(whole)], wide_s), axis=-1))
         rate_km_s = CubicSpline(wide_s, range_km, axis=1)(fine_s[:, None] + pass_phase.time_s[some], 1)
         left = spectrum.shift_hz[some] / spectrum.nominal_hz + rate_km_s / LIGHT_KM_S
-        chi2 += (left.std(-1) / CARRIER_WANDERS[-1]) ** 2
+        chi2 += (1e6 * left.std(-1) / CARRIER_WANDERS[-1]) ** 2
     for b, (wave_vector, size) in enumerate(zip(setup.wave_vectors_rad, setup.phase_per_angle, strict=True)):
         (_, rate, bend), sigma = pass_phase.local_fit(b)
         own = motion @ wave_vector

@@ -12,7 +12,10 @@ CONFIG_NAMES = ("config.yaml", "config.yml")
 VECTOR_FORMS = ("enu_m", "xyz_m", "lmn_m")
 # These hold for the whole archive.
 TOP_ONLY = ("calibration", "ignore")
-ASSUMED = "No configuration describes the instrument, so the preprint's is assumed; see `fringetrack init`."
+ASSUMED = (
+    "No configuration describes the instrument, so the preprint's is assumed for a correlator's recordings; "
+    "see `fringetrack init`."
+)
 
 
 def config_in(folder: Path) -> Path | None:
