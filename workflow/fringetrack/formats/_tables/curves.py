@@ -24,8 +24,8 @@ _STRF_ROW = re.compile(rb"(?m)^[ \t]*[3-8]\d{4}\.\d+[ \t]+\d{7,}\.?\d*[ \t]+\S+[
 
 
 def is_strf_curve(content: bytes) -> bool:
-    lines = [line for line in content[:2000].splitlines()[:3] if line.strip() and not line.startswith(b"#")]
-    return bool(lines) and all(_STRF_ROW.match(line) for line in lines)
+    lines = [line for line in content[:2000].splitlines()[:9] if line.strip() and not line.startswith(b"#")]
+    return 2 * sum(bool(_STRF_ROW.match(line)) for line in lines) > len(lines)
 
 
 def sites_near(path: Path, top: Path | None = None) -> Path | None:
