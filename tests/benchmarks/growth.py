@@ -11,6 +11,7 @@ import time
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import replace
 from pathlib import Path
+from unittest.mock import patch
 
 import numpy as np
 import yaml
@@ -30,7 +31,8 @@ def linking_cpu_s(reduced, out, stored):
     old = [f"old-{k}" for k in range(stored)]
     for name in old:
         (out / "sessions" / name).mkdir(parents=True)
-    _link.run(out, old, {}, print)
+    with patch.object(_link, "MOST_AT_ONCE", stored):
+        _link.run(out, old, {}, print)
     unix_s = 8.58e8 - 86400 * np.arange(stored) / PASSES_A_NIGHT
     rows = {"session": np.arange(stored), "index": np.zeros(stored, int), "serial": np.full(stored, NONE)}
     links = replace(read_links(out), unix_s=unix_s, **rows)

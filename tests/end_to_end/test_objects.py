@@ -17,6 +17,7 @@ from fringetrack.formats._elements.tle import format_tle
 from fringetrack.formats.yaml_files import load_model
 from fringetrack.simulation.observe import simulate
 from fringetrack.simulation.scenario import Campaign
+from fringetrack.stages import _link
 
 GUIDE = (ROOT / "docs/objects.md").read_text(encoding="utf-8")
 DEMO, PLAN, DECISIONS = (
@@ -93,3 +94,12 @@ def test_a_linking_that_fails_leaves_everything_as_it_was(made, tmp_path):
     assert "Linking failed" in fringetrack(*RUN, cwd=tmp_path, env=os.environ | {"PYTHONPATH": str(tmp_path)}).stdout
     assert contents(out) == before
     assert objects(tmp_path) == objects(made)
+
+
+def test_an_archive_that_is_linked_in_turns_gives_the_same_object(made, tmp_path, monkeypatch):
+    out = copy_of(made, tmp_path) / "stranger/results"
+    shutil.rmtree(out / "objects")
+    monkeypatch.setattr(_link, "MOST_AT_ONCE", 2)
+    _link.run(out, sessions(made)["FT-0001"], {}, lambda session: None)
+    _link.publish(out)
+    assert sessions(tmp_path) == sessions(made)

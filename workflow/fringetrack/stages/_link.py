@@ -7,13 +7,15 @@ import json
 import os
 from collections import defaultdict
 from collections.abc import Callable, Iterable
+from contextlib import suppress
 from dataclasses import astuple, dataclass, replace
-from functools import cache
+from functools import cache, lru_cache, partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from fringetrack.errors import StoreError
 from fringetrack.formats._elements.omm import format_omm
 from fringetrack.formats._export.tables import format_json
 from fringetrack.orbits._linking.legs import SPAN_S, Leg
@@ -32,6 +34,8 @@ from fringetrack.store.atomic import remove_partials, write_text
 from fringetrack.store.versions import FORMAT_VERSION
 
 MOST_VOTERS = 25
+# So many changed sessions are held in memory at once. More are linked in turns, as if night by night.
+MOST_AT_ONCE = 300
 
 
 @dataclass(frozen=True)
@@ -61,12 +65,26 @@ def _passes(out: Path, session: str) -> list[Observed]:
     ]
 
 
+def _readable_passes(out: Path, session: str) -> dict[int, Observed]:
+    """One damaged session must not keep the others from being linked."""
+    with suppress(StoreError):
+        return {one.index: one for one in _passes(out, session)}
+    return {}
+
+
 def _stamp(out: Path, session: str, words: list[Word]) -> str:
     try:
         stat = os.stat(f"{out}/sessions/{session}/identify.h5")  # noqa: PTH116 (pathlib is slow over a whole archive)
     except OSError:
         return ""
     return f"{stat.st_mtime_ns} {stat.st_size} {list(map(astuple, words))}"
+
+
+@lru_cache(maxsize=2**17)
+def _start_unix_s(out: Path, session: str) -> float:
+    with suppress(StoreError):
+        return hdf5.read_provenance(out / "sessions" / session / "identify.h5").first_unix_s or 0.0
+    return 0.0
 
 
 def _near(unix_s: np.ndarray, others_unix_s: list[float], reach_s: float) -> np.ndarray:
@@ -79,16 +97,30 @@ class _Relinking:
 
     def __init__(self, out: Path, sessions: Iterable[str], words: dict[str, list[Word]]) -> None:
         self.out, self.words, links = out, words, stored.read_links(out)
-        self.passes_of = cache(lambda session: {one.index: one for one in _passes(out, session)})
+        self.passes_of = cache(partial(_readable_passes, out))
         old, code = json.loads(links.stamps), code_fingerprint("orbits/_linking/objects", "orbits/_linking/linker")[:8]
         self.stamps = {name: code + _stamp(out, name, words.get(name, [])) for name in sessions}
-        self.changed = {name for name in old | self.stamps if old.get(name) != self.stamps.get(name)}
         names, rows = list(old), zip(*(column.tolist() for column in astuple(links)[:4]), strict=True)
         self.table = {(names[session], index): (unix_s, serial) for session, index, unix_s, serial in rows}
+        changed = {name for name in old | self.stamps if old.get(name) != self.stamps.get(name)}
+        self.changed = self._first_of(changed)
+        self.waiting = changed - self.changed
+        self.stamps |= dict.fromkeys(self.waiting, "")
         self.records: dict[str, dict[str, Any]] = json.loads(links.records)
         self.curves = {name: own for name, own in json.loads(links.curves).items() if name not in self.changed}
         self.next_serial, self.news = links.next_serial, list[str]()
         self.retired, self.files = set[int](), list[tuple[LinkedObject, str]]()
+
+    def _first_of(self, changed: set[str]) -> set[str]:
+        """The earliest, with every other changed session that shares an object with them."""
+        if len(changed) <= MOST_AT_ONCE:
+            return changed
+        first, size = set(sorted(changed, key=lambda name: (_start_unix_s(self.out, name), name))[:MOST_AT_ONCE]), 0
+        first |= changed - self.stamps.keys()
+        while size < (size := len(first)):
+            serials = {serial for (name, _), (_, serial) in self.table.items() if name in first} - {stored.NONE}
+            first |= {name for (name, _), (_, serial) in self.table.items() if serial in serials} & changed
+        return first
 
     def observed(self, key: Key) -> Observed:
         return self.passes_of(key[0])[key[1]]
@@ -119,8 +151,10 @@ class _Relinking:
         wanted |= {int(own) for own, record in self.records.items() if record["norad_id"] in suspected}
         joined = {word.object_id for own in self.words.values() for word in own}
         wanted |= {int(own) for own, record in self.records.items() if record["id"] in joined}
+        wanted -= {serial for (name, _), (_, serial) in self.table.items() if name in self.waiting}
         opened = {own: stored.read_object(self.out, own) for own in sorted(wanted | broken)}
         free = [keys[k] for k in np.flatnonzero((serial == stored.NONE) & _near(unix_s, fresh_unix_s, REACH_S))]
+        free = [key for key in free if key[0] not in self.waiting]
         legs = [leg for own, one in opened.items() if own not in broken for leg in one.legs]
         return legs, Linker(map(self.observed, {*fresh, *free})), fresh, opened
 
@@ -162,7 +196,7 @@ class _Relinking:
             self.news.append(f"Object {called} manoeuvred at about {when[:16].replace('T', ' ')} UTC.")
 
     def link(self) -> dict[str, dict[int, stored.PassLink | None]]:
-        """Writes the objects that have changed. Returns what has changed for each session's passes."""
+        """Returns what has changed for each session's passes. The objects wait in `files` to be saved."""
         earlier = {key: serial for key, (_, serial) in self.table.items() if serial != stored.NONE}
         legs, linker, fresh, opened = self._gathered()
         legs = [linker.extended(leg) for leg in sorted(legs, key=lambda leg: -leg.times_unix_s[-1])]
@@ -244,7 +278,8 @@ def publish(out: Path) -> None:
 def run(out: Path, sessions: Iterable[str], words: dict[str, list[Word]], report: Callable[[str], None]) -> None:
     """`report` writes a session's pages again. Nothing is written until all has been worked out."""
     remove_partials(out / stored.FOLDER)
-    if (work := _Relinking(out, sessions, words)).changed:
+    sessions, more = list(sessions), True
+    while more and (work := _Relinking(out, sessions, words)).changed:
         changes = work.link()
         for name in sorted(work.changed & work.stamps.keys()):
             if (out / "sessions" / name / stored.MEMBERS_FILE).exists():
@@ -255,3 +290,4 @@ def run(out: Path, sessions: Iterable[str], words: dict[str, list[Word]], report
                 _note_in_session(out / "sessions" / name, own)
                 report(name)
         work.save()
+        more = bool(work.waiting)

@@ -10,7 +10,7 @@ from fringetrack.formats._files.stamps import parse_moment
 from fringetrack.pipeline._upkeep.decisions import Decisions
 from fringetrack.pipeline._upkeep.keeping import set_aside, settle
 from fringetrack.stages import _link as link
-from fringetrack.stages._objects import announce
+from fringetrack.stages._objects import LINKS_FILE, announce
 from fringetrack.stages.job import STATE_FILE, Job, Run, Session
 from fringetrack.stages.runner import run_stage
 from fringetrack.store.atomic import write_text
@@ -35,8 +35,10 @@ def link_archive(run: Run, session_ids: list[str], log: Path) -> None:
             words[one.session].append(link.Word(one.action, parse_moment(one.at or "", UTC), one.object))
     try:
         link.run(run.out, session_ids, dict(words), lambda session_id: _report_again(run, session_id))
-    except (OSError, StoreError):
+    except OSError:
         raise
+    except StoreError as error:
+        announce(run.out, [f"Linking failed: {error}. If that does not help, delete {LINKS_FILE} to link afresh."])
     except Exception as error:
         write_text(log, traceback.format_exc())
         cause = f"{type(error).__name__}: {error}"
