@@ -65,13 +65,16 @@ def main():
     card = Scorecard()
     with tempfile.TemporaryDirectory() as scratch:
         folder, costs = Path(scratch), []
-        for times in (1, 10):
+        for times in (1, 4, 10):
             with ProcessPoolExecutor(1) as pool:
                 pool.submit(write_spectra, folder / f"night-{times}", times * SPECTRA).result()
             costs.append(cost_of(*COMMAND, "run", folder / f"night-{times}", "--out", folder / f"out-{times}"))
-        larger = costs[1].largest_process_mb / costs[0].largest_process_mb
-        measured = f"{costs[1].largest_process_mb:.0f} MB, {larger:.2f} times that of 21 minutes"
-        card.row("Memory for 210 minutes of spectra, 130 MB", measured, "≤ 1.5 times", larger <= 1.5)
+        short_mb, full_mb, long_mb = (one.largest_process_mb for one in costs)
+        # Spectra are searched 40 minutes at a time, so memory grows up to that length.
+        measured = f"{long_mb / short_mb:.2f} times that for 21 minutes, {long_mb / full_mb:.2f} times that for 84"
+        card.row(
+            f"Memory for 210 minutes of spectra: {long_mb:.0f} MB", measured, "≤ 1.2 of 84", long_mb <= 1.2 * full_mb
+        )
 
         whole_s = cost_of(*COMMAND, "demo", folder / "demo", "--stranger", "--cores", 1).cpu_s
         few_s, many_s = (linking_cpu_s(folder / "demo/results", folder / str(n), n) for n in (1000, 10_000))

@@ -120,6 +120,7 @@ def _search(
                 "are not coherent, "
                 "or are many samples apart. All channels must share one oscillator, one sample clock and one start."
             )
+        del band  # before the next is read
     return continuum, emissions, best[1], notes, slips_s
 
 
