@@ -57,8 +57,9 @@ def _from_calibrator(source: SourceFit, phases: Phases) -> tuple[Suspect | None,
 
 
 def _from_satellite(
-    phases: Phases, k: int, catalog: Catalog, settings: Settings, any_sign: bool, length_s: float
+    phases: Phases, k: int, catalog: Catalog, settings: Settings, any_sign: bool, length_s: float, misfits: bool
 ) -> Suspect | None:
+    """It `misfits` if no object fits it as predicted."""
     options, one = [clock_match(phases, k, catalog, settings, length_s)], phases.passes[k]
     if any_sign and one.turns and one.mirror_rad is None:
         # The instrumental phase was measured with the wrong sign too, so it is left out.
@@ -74,7 +75,7 @@ def _from_satellite(
     # The Doppler shift knows nothing of the antennas, so a match by that alone speaks against them.
     by_doppler = (
         identify_pass(phases, as_curve(one), catalog, settings.catalog, settings.beam)
-        if one.spectrum and one.turns
+        if misfits and one.spectrum and one.turns
         else None
     )
     if by_doppler and log_odds(by_doppler) > np.log(SATELLITE_ODDS):
@@ -124,6 +125,9 @@ def with_suspects(
         return under_suspicion(identities, suspect)
     passes, length_s = list(identities.passes), stamped_length_s(source)
     for k, one in enumerate(passes):
-        if one and catalog is not None and one.match is None and (one.unlisted_probability > 0.1 or one.strayed):
-            passes[k] = replace(one, suspect=_from_satellite(phases, k, catalog, settings, any_sign, length_s))
+        # Phase and Doppler shift together name a satellite as a rule. In a crowd, a wrong clock finds a neighbour.
+        sharp = bool(phases.passes[k].spectrum and phases.passes[k].turns)
+        misfits = bool(one and (one.unlisted_probability > 0.1 or one.strayed))
+        if one and catalog is not None and not one.match and (misfits or sharp):
+            passes[k] = replace(one, suspect=_from_satellite(phases, k, catalog, settings, any_sign, length_s, misfits))
     return replace(identities, passes=tuple(passes))

@@ -104,7 +104,10 @@ def _first_fits(fit: OrbitFit, phases: Phases, rough: bool, side_lobes: bool) ->
     """From every start of the scan, under a guess at the noise."""
     measured, pass_phase = fit.measured, fit.pass_phase
     shaped, pointing_rad = measured.amplitude is not None, fit.trust.pointing_sigma * (fit.setup.beam_fwhm_rad or 1.0)
-    fits = starts = fit.starts(*scan_starts(fit.geometry, pass_phase, fit.targets, shaped, pointing_rad, side_lobes))
+    parameters, turns = scan_starts(fit.geometry, pass_phase, fit.targets, shaped, pointing_rad, side_lobes)
+    if not len(parameters):
+        raise ConvergenceError("no orbit comes near this pass")
+    fits = starts = fit.starts(parameters, turns)
     for floor in EASING_FLOORS if shaped and not rough else (0.0,):
         fit.measured = measure(phases, pass_phase, rough, floor, brief=True) if floor else measured
         fits = fit.problem.fit(fits, 5 if floor else 10, _GUESSED_NOISE_CHI2)

@@ -116,7 +116,7 @@ def _arc_chi2(model: OrbitModel, pass_phase: PassPhase, parameters: Floats) -> F
     direction = Model(trajectory).predict(dict(zip(TwoBody.names, parameters.T, strict=False))).direction_enu
     misfit_rad = direction @ model.setup.wave_vectors_rad.T - pass_phase.phase_rad[rows]
     variance = np.nan_to_num(misfit_rad.var(1).sum(1), nan=np.inf)
-    return variance / (variance.min() + 0.1)
+    return variance / (variance.min(initial=np.inf) + 0.1)
 
 
 def scan_starts(
