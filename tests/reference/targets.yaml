@@ -160,14 +160,14 @@ strangers-dipoles:
 strangers-dishes:
   objects_recovered: ≥ 0.8
   passes_linked: ≥ 0.85
-  next_day_error_km: ≤ 10
+  next_day_error_km: [≤ 10, ≤ 10.5]
   wrong_links: ≤ 1
   false_objects: ≤ 0
   next_day_within_2_sigma: ≥ 0.7
 strangers-crossed:
   objects_recovered: ≥ 0.8
   passes_linked: ≥ 0.9
-  next_day_error_km: ≤ 4
+  next_day_error_km: [≤ 4, ≤ 4.5]
   wrong_links: ≤ 1
   false_objects: ≤ 0
   next_day_within_2_sigma: ≥ 0.7

@@ -146,10 +146,13 @@ class Linker:
                 own = [passes[k] for k in seen.owner]
                 if any(one.key not in self.pool for one in own) or min(failures[one.key] for one in own) >= MOST_TRIES:
                     continue
-                if leg := self._confirmed(own, seen, proposal.elements):
+                leg = self._confirmed(own, seen, proposal.elements)
+                leg = leg and self.extended(leg)
+                # So few passes that hardly pin the orbit may also fit another count of revolutions.
+                if leg and (len(leg.members) > FEWEST_UNNAMED or leg.next_day_sigma_km < FARTHEST_KM):
                     for member in leg.members:
-                        del self.pool[member.key]
-                    legs.append(self.extended(leg))
+                        self.pool.pop(member.key, None)
+                    legs.append(leg)
                 else:
                     failures.update({one.key: failures[one.key] + 1 for one in own})
         return legs
