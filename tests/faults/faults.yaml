@@ -155,7 +155,7 @@ late for early:
   right: late_s=-values
   wrong: late_s=values
 search's noise a quarter:
-  file: reduction/_scene/spectrogram.py
+  file: reduction/_search/spectrogram.py
   tests: reduction/test_rough_sky.py
   right: each = 2 * ratio
   wrong: each = 8 * ratio
@@ -165,7 +165,7 @@ single output without its mirror image:
   right: product([False, True]
   wrong: product([False]
 crowds never parted:
-  file: reduction/_scene/pass_bank.py
+  file: reduction/_search/pass_bank.py
   tests: reduction/test_rough_sky.py
   right: LONGEST_RAD = 150.0
   wrong: LONGEST_RAD = 0.0

@@ -561,3 +561,7 @@ def judge(phases: Phases, one: PassResults, targets: Targets) -> Verdict:
 
 
 WORST_DISAGREEMENT = 5.0
+
+
+# Of reduction.receiver_fit
+SMOOTH_DEGREE, MOST_FRINGE_SAMPLES, SMOOTHNESS, USUAL_SCINTILLATION = 6, 400, 0.003, 0.05

@@ -42,13 +42,14 @@ class CalibratorFringe:
             level = np.abs(samples.visibility).max(1)
             used &= level < LOUDEST * np.median(level[used])
         time_s, data = samples.time_s[used], samples.visibility[used]
-        self.time_s, self.data = np.zeros(0), data[:0]
+        self.time_s, self.data, self.internal = np.zeros(0), data[:0], data[:0]
         if self.setup.source and len(time_s) >= FEWEST_BINS:
             bin_s = min(
                 BIN_PHASE_RAD / self.setup.sidereal_fringe_rate_rad_s.max(), len(time_s) * samples.step_s / USUAL_BINS
             )
             bins = np.floor((time_s - time_s[0]) / max(bin_s, samples.step_s))
             self.time_s, self.data = group_means(bins, time_s)[:MOST_BINS], group_means(bins, data)[:MOST_BINS]
+            self.internal = group_means(bins, np.exp(1j * samples.internal_phase_rad[used]))[:MOST_BINS]
         # A transit's own shape depends on the pointing, so it is taken from the data.
         zero = np.median(source.zero.real, 0) + 1j * np.median(source.zero.imag, 0)
         self.envelope = np.abs(self.data - zero) if self.drifting else np.ones(self.data.shape)
@@ -79,7 +80,9 @@ class CalibratorFringe:
 
     def fitted(self, phases_rad: Floats, noise: float = NOISE) -> tuple[Complexes, Floats]:
         """The best curves, shaped like the phases, and their squared misfits with the priors' (mistakes, baselines)."""
-        fringe = (np.exp(1j * np.nan_to_num(phases_rad)) * self.envelope / self.envelope.mean(0)).swapaxes(1, 2)
+        fringe = (
+            np.exp(1j * np.nan_to_num(phases_rad)) * self.internal * self.envelope / self.envelope.mean(0)
+        ).swapaxes(1, 2)
         slow = np.vander(2 * (self.time_s - self.time_s.mean()) / np.ptp(self.time_s), 3, increasing=True)
         design = np.concatenate([np.stack([fringe, fringe.conj()], -1), np.broadcast_to(slow, (*fringe.shape, 3))], -1)
         adjoint, ridge = design.conj().swapaxes(-1, -2), (noise / SIZES) ** 2

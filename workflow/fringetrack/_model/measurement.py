@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property, reduce
 from operator import add, mul
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -15,10 +15,10 @@ from fringetrack.arrays import Floats, Vectors
 
 
 class Prior(NamedTuple):
-    """A Gaussian. A parameter that is not freed keeps the mean."""
+    """A Gaussian. A parameter that is not freed keeps the mean. A scene's may have a σ for each baseline."""
 
     mean: float
-    sigma: float
+    sigma: Any
 
 
 class Term:

@@ -19,7 +19,8 @@ from fringetrack.orbits._naming.matching import InstrumentPrior
 from fringetrack.orbits.catalog import Catalog
 from fringetrack.orbits.identification import identify_pass
 from fringetrack.orbits.improvement import IdentifiedPass
-from fringetrack.reduction.channels import WORST_PHASE_SIGMA_RAD, Constant
+from fringetrack.reduction._receiver.fit import WORST_PHASE_SIGMA_RAD
+from fringetrack.reduction.channels import Constant
 from fringetrack.reduction.phase import Phases
 from fringetrack.settings import Settings
 from fringetrack.sky.baselines import path_phase_rad

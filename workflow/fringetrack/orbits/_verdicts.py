@@ -29,6 +29,8 @@ _CONFUSED = 0.2
 WORST_SCATTER_RAD = 1.0
 # Under a gross mistake a chance match is no likelier than one in fifty, so two outweigh a calibrator's hundred to one.
 FEWEST_VOTERS = 2
+# So does one that would still be named if a chance match were a thousand times likelier than under a sound set-up.
+_BEYOND_DOUBT = 2e-5
 
 
 @dataclass(frozen=True)
@@ -57,14 +59,18 @@ def gather_evidence(phases: Phases, orbits: Orbits, identities: Identities) -> l
     return passes
 
 
-def why_unnamed(probability: float, stray_share: float, scatter_rad: float, settings: CatalogSettings) -> str | None:
+def why_unnamed(
+    probability: float, stray_share: float, off_plane: bool, scatter_rad: float, settings: CatalogSettings
+) -> str | None:
+    """An object that strayed must fit better by a factor, and by as much again if it is `off_plane`, which takes fuel."""
     if scatter_rad > WORST_SCATTER_RAD:
         return "the phase does not follow its track closely enough"
     if probability < settings.min_probability:
         return f"its probability is under `catalog.min_probability`, {settings.min_probability:g}"
     if (
         stray_share > 0.5
-        and (1 - probability) / (1 - stray_share * (1 - 1 / STRAY_FACTOR)) > 1 - settings.min_probability
+        and (1 - probability) / (1 - stray_share * (1 - 1 / STRAY_FACTOR ** (1 + off_plane)))
+        > 1 - settings.min_probability
     ):
         return (
             "it was far from where its elements put it, and satellites fly in families, so this could be an unlisted "
@@ -74,11 +80,18 @@ def why_unnamed(probability: float, stray_share: float, scatter_rad: float, sett
 
 
 def under_suspicion(identities: Identities, suspect: Suspect) -> Identities:
-    """An odd calibrator leaves no track vouched for. Names stand only if several satellites outvote it."""
-    voters = {one.match.elements.norad_id for one in identities.passes if one and one.match and not one.match.departs}
+    """An odd calibrator leaves no track vouched for. Names stand only if the satellites outvote it."""
+    punctual = [
+        (one.match, one.unlisted_probability)
+        for one in identities.passes
+        if one and one.match and not one.match.departs
+    ]
+    outvoted = len({match.elements.norad_id for match, _ in punctual}) >= FEWEST_VOTERS or any(
+        doubt < _BEYOND_DOUBT for _, doubt in punctual
+    )
     passes = (
         replace(one, match=None, withheld="the recording contradicts its set-up")
-        if one and one.match and len(voters) < FEWEST_VOTERS
+        if one and one.match and not outvoted
         else one
         for one in identities.passes
     )

@@ -6,7 +6,7 @@ from itertools import permutations
 import numpy as np
 
 from fringetrack.arrays import Ints
-from fringetrack.orbits._naming.identifier import MOST_REFINED, Identifier
+from fringetrack.orbits._naming.identifier import DEPARTURE_SIGMA, MOST_REFINED, Identifier
 from fringetrack.orbits._naming.identity import Candidate, Identities, PassIdentity, Suspect
 from fringetrack.orbits._naming.matching import (
     InstrumentPrior,
@@ -95,14 +95,18 @@ def _identify_pass(
         candidate(entry[1].entry(0), p) for entry, p in zip(entries[:MOST_REFINED], probability, strict=False)
     )
     scatter_rad = max((series.scatter for series in identifier.comparison.measured.phases), default=0.0)
-    if reason := why_unnamed(probability[0], weighed.stray_share(k), scatter_rad, settings):
+    match = (
+        identifier.describe(best, probability[0], weighed, k) if probability[0] >= settings.min_probability else None
+    )
+    off_plane = bool(
+        match and abs(match.across_km) > DEPARTURE_SIGMA * np.hypot(match.expected_across_km, match.across_sigma_km)
+    )
+    if (reason := why_unnamed(probability[0], weighed.stray_share(k), off_plane, scatter_rad, settings)) or not match:
         return PassIdentity(
             candidates, probability[-1], None, reason if probability[0] > 0.5 else None, weighed.strayed(k)
         )
     companions = tuple(candidate(one, probability[0]) for one in docked[best.norad_id[0]])
-    match = replace(
-        identifier.describe(best, probability[0], weighed, k), mirror_image=image, companions=companions or None
-    )
+    match = replace(match, mirror_image=image, companions=companions or None)
     return PassIdentity(candidates, probability[-1], match)
 
 

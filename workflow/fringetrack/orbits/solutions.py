@@ -17,7 +17,7 @@ from fringetrack.orbits._passes.model import observations
 from fringetrack.orbits._passes.series import BEAM_SHAPE, USUAL_BEAM_ERROR, measure
 from fringetrack.orbits._solving.around import around_the_compass
 from fringetrack.orbits._solving.elements import Elements, fitted_elements
-from fringetrack.orbits._solving.fit import OrbitFit
+from fringetrack.orbits._solving.fit import PLACING, SHAPE, OrbitFit
 from fringetrack.orbits._solving.minima import Minima, once_each
 from fringetrack.orbits._solving.search import scan_starts
 from fringetrack.reduction._scene.field import NEGLIGIBLE_CHANCE, longest_pass_s, mirror_images, moves_with_the_sky
@@ -37,6 +37,9 @@ _HEADING_ERRORS_RAD = (-0.4, 0.4)
 _GUESSED_NOISE_CHI2 = 300.0
 # A beam is rough when its pattern is this far from the model, or the calibrator peaks this far off its axis.
 ROUGH_BEAM_MISFIT, ROUGH_BEAM_OFFSET_FWHM = 4 * USUAL_BEAM_ERROR, 0.1
+# Or when the best fit must bend it this far, as a slow fade makes it: one pass measures about three of the beam's
+# numbers, whose χ² is less nineteen times in twenty.
+_STRAINED_CHI2 = 7.8
 ROUGH_BEAM = BeamTrust(width_sigma=0.2, pointing_sigma=0.15)
 
 
@@ -132,6 +135,16 @@ def _final_fits(fit: OrbitFit, fits: Fits, minima: Minima) -> Fits:
 def _beam_error(fit: OrbitFit) -> float:
     amplitude = fit.measured.amplitude
     return 0.0 if amplitude is None else float(np.sqrt(amplitude.variances[BEAM_SHAPE]))
+
+
+def _strain(fit: OrbitFit, fits: Fits) -> float:
+    """The χ² of the best fit's beam against its prior."""
+    values = fit.problem.values(fits[:1])
+    return sum(
+        (values[name][0] - prior.mean) ** 2 / prior.sigma**2
+        for name, prior in fit.free.items()
+        if name in PLACING + SHAPE
+    )
 
 
 def _describe(searches: list[tuple[OrbitFit, Fits, int]], minima: Minima, rough: bool) -> PassOrbits:
@@ -231,7 +244,8 @@ def _solve(phases: Phases, pass_phase: PassPhase, targets: Targets, trust: BeamT
     # A wrong mirror image says nothing of the beam.
     near = (one for one, own in zip(searches, evidence, strict=True) if own > evidence.max() - 2 * FINE_MARGIN)
     rivals = (fit for fit, _, number in near if number == searches[evidence.argmax()][2])
-    if max(map(_beam_error, rivals)) > ROUGH_BEAM_MISFIT and not rough:
+    strained = _strain(*searches[evidence.argmax()][:2]) > _STRAINED_CHI2
+    if (strained or max(map(_beam_error, rivals)) > ROUGH_BEAM_MISFIT) and not rough:
         return _solve(phases, pass_phase, targets, trust, rough=True)
     orbits = _describe([(fit, _final_fits(fit, fits, minima), number) for fit, fits, number in kept], minima, rough)
     return replace(orbits, lags=_lags(phases, *kept[0][:2])) if pass_phase.spectrum and setup.bandwidth_hz else orbits

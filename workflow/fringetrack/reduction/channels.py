@@ -8,18 +8,14 @@ import numpy as np
 from fringetrack.arrays import Complexes, Floats
 from fringetrack.numerics.least_squares import covariance_from
 from fringetrack.numerics.series import robust_sigma, variance_inflation
-from fringetrack.reduction._receiver.background import FEWEST_TURNS_FOR_RATE, Layout, lay_out
-from fringetrack.reduction._receiver.fit import AMPLITUDE, LOG_GAIN, PHASE, QUADRATURE, Prior, ReceiverFit
-from fringetrack.reduction._receiver.single_output import fit_real_background
+from fringetrack.reduction._receiver.background import NOISE_FLOOR, lay_out
+from fringetrack.reduction._receiver.fit import LOG_GAIN, PHASE, QUADRATURE, SIGNIFICANT, Prior, ReceiverFit, free_fit
 from fringetrack.reduction._scene.unwrapping import COHERENT, unwrap
-from fringetrack.reduction.source import NOISE_FLOOR, SourceFit
+from fringetrack.reduction.source import SourceFit
 from fringetrack.settings import Detection
 from fringetrack.sky.baselines import geometric_phase_rad
 from fringetrack.sky.frames import wrap_rad
 
-SIGNIFICANT = 4.0
-# Past this the Gaussian error bar no longer describes a phase.
-WORST_PHASE_SIGMA_RAD = np.radians(45)
 # A calibrator that does worse than this gives way to constants known beforehand.
 POOR_PHASE_SIGMA_RAD = np.radians(3)
 # How well a gain ratio, or a quadrature error in radians, is taken to hold when it comes without an error.
@@ -81,6 +77,7 @@ class Channels:
 
     `satellite` is the corrected signal less the calibrator, with attenuation undone and the instrumental
     phase, where known, taken out. `zero` is as recorded; `calibrator` is corrected and unattenuated.
+    `removed_rad` is the instrumental phase that was taken out.
     """
 
     receivers: tuple[Receiver, ...]
@@ -88,21 +85,7 @@ class Channels:
     calibrator: Complexes
     satellite: Complexes
     warnings: tuple[str, ...]
-
-
-def _phase_sigma_rad(fit: ReceiverFit) -> float:
-    return fit.phase_sigma_rad(fit.bin_weights())
-
-
-def _calibrator_seen(fit: ReceiverFit) -> bool:
-    detected = fit.parameters[AMPLITUDE] > 2 * np.sqrt(fit.covariance[AMPLITUDE, AMPLITUDE])
-    return bool(detected and (fit.used & fit.layout.in_beam).any() and _phase_sigma_rad(fit) < WORST_PHASE_SIGMA_RAD)
-
-
-def _excess_phase_rad(fit: ReceiverFit) -> Floats:
-    """The fitted calibrator's phase beyond the geometric one, in each bin."""
-    geometric_rad = fit.layout.binned(fit.layout.geometric_rad[:, fit.baseline])
-    return fit.binned_phase_rad() + (fit.source.rate_scale[fit.baseline] - 1) * geometric_rad
+    removed_rad: Floats | None = None
 
 
 def _shared_errors_rad(fit: ReceiverFit) -> Floats:
@@ -122,30 +105,11 @@ def _track(fit: ReceiverFit) -> CalibratorTrack | None:
     # Noise correlated over many bins swells `bin_sigma` without making any one bin's phase unsafe.
     scatter = robust_sigma(fit.binned_residual()[fit.used]) if fit.used.any() else np.inf
     bins = fit.used & layout.in_beam & (np.abs(model) > SIGNIFICANT * scatter)
-    if bins.sum() < 8 or not _calibrator_seen(fit):
+    if bins.sum() < 8 or not fit.calibrator_seen:
         return None
-    phase_rad = _excess_phase_rad(fit)[bins] + np.angle(1 + fit.binned_residual()[bins] / model[bins])
+    phase_rad = fit.excess_phase_rad()[bins] + np.angle(1 + fit.binned_residual()[bins] / model[bins])
     time_s = layout.binned(layout.sample_time_s, fit.quiet)[bins]
     return CalibratorTrack(time_s, phase_rad, fit.bin_sigma[bins] / np.abs(model[bins]), _shared_errors_rad(fit)[bins])
-
-
-def _rate_ratio(fit: ReceiverFit) -> Constant:
-    """From a fit whose phase may drift: the slope of the excess phase against the geometric one."""
-    weights, geometric_rad = fit.bin_weights(), fit.layout.binned(fit.layout.geometric_rad[:, fit.baseline])
-    centred_rad = geometric_rad - weights @ geometric_rad
-    slope = weights * centred_rad / (weights @ centred_rad**2)
-    return Constant(1 + float(slope @ _excess_phase_rad(fit)), fit.phase_sigma_rad(slope), "calibrator")
-
-
-def _phase_wanders(fit: ReceiverFit) -> bool:
-    """Whether a tracked calibrator's phase drifts by more than its noise explains."""
-    drift, covariance = fit.parameters[fit.phase_shapes], fit.covariance[fit.phase_shapes, fit.phase_shapes]
-    limit = (np.sqrt(len(drift)) + SIGNIFICANT) ** 2
-    return bool(fit.layout.in_beam.all() and drift @ np.linalg.solve(covariance, drift) > limit)
-
-
-def _disagrees(ratio: Constant | None) -> bool:
-    return ratio is not None and abs(ratio.value - 1) > SIGNIFICANT * ratio.sigma
 
 
 def _beam_offset_rad(fit: ReceiverFit) -> float:
@@ -157,23 +121,9 @@ def _beam_offset_rad(fit: ReceiverFit) -> float:
     return float(abs(along_sigmas) * setup.beam_fwhm_rad / np.sqrt(8 * np.log(2)))
 
 
-def _free_fit(
-    source: SourceFit, layout: Layout, baseline: int
-) -> tuple[ReceiverFit, Constant | None, CalibratorTrack | None]:
-    """The fit from this recording alone, the fringe rate's ratio where it can be measured, and the track."""
-    steady, ratio, track = ReceiverFit(source, layout, baseline, Prior(), drifting=False), None, None
-    if layout.turns(baseline, steady.used) >= FEWEST_TURNS_FOR_RATE:
-        drifting = ReceiverFit(source, layout, baseline, Prior(), drifting=True).solve()
-        if _calibrator_seen(drifting):
-            ratio, track = _rate_ratio(drifting), _track(drifting)
-            if _disagrees(ratio) or _phase_wanders(drifting) or source.rate_scale[baseline] != 1:
-                return drifting, ratio, track
-    return steady.solve(), ratio, track or _track(steady)
-
-
 def _fit_with_known_constants(known: KnownConstants, fit: ReceiverFit) -> ReceiverFit | None:
     """A new fit that starts from constants known beforehand, if there are any and the calibrator needs them."""
-    good_enough = _calibrator_seen(fit) and _phase_sigma_rad(fit) < POOR_PHASE_SIGMA_RAD
+    good_enough = fit.calibrator_seen and fit.mean_phase_sigma_rad < POOR_PHASE_SIGMA_RAD
     if known == KnownConstants() or good_enough or fit.source.rate_scale[fit.baseline] < 0:
         return None
     prior = Prior()
@@ -188,7 +138,7 @@ def _fit_with_known_constants(known: KnownConstants, fit: ReceiverFit) -> Receiv
 
 def _describe(fit: ReceiverFit, name: str, used: KnownConstants) -> Receiver:
     sigma, (gain_ratio, quadrature_rad) = np.sqrt(np.diag(fit.covariance)), fit.constants
-    seen, backwards = _calibrator_seen(fit), fit.source.rate_scale[fit.baseline] < 0
+    seen, backwards = fit.calibrator_seen, fit.source.rate_scale[fit.baseline] < 0
     sources = ["calibrator"] * seen + ["satellite"] * bool(fit.source.passes)
 
     def origin(given: Constant | None, fitted_sigma: float, prior_sigma: float) -> str:
@@ -200,58 +150,35 @@ def _describe(fit: ReceiverFit, name: str, used: KnownConstants) -> Receiver:
     if used.instrumental_phase_rad:
         phase = Constant(float(wrap_rad(fit.parameters[PHASE])), sigma[PHASE], used.instrumental_phase_rad.origin)
     elif seen and not backwards:
-        phase = Constant(_mean_phase_rad(fit), _phase_sigma_rad(fit), "calibrator")
+        phase = Constant(_mean_phase_rad(fit), fit.mean_phase_sigma_rad, "calibrator")
 
-    residual = fit.signals(fit.quiet)[1] * fit.source.samples.gain[fit.quiet]
+    residual, single_output = (
+        fit.signals(fit.quiet)[1] * fit.source.samples.gain[fit.quiet],
+        bool(fit.source.single_output),
+    )
+    residual = residual.real if single_output else residual
     white, total = fit.white_noise(), robust_sigma(residual) if len(residual) else 0.0
-    zero_variance = np.diag(fit.covariance)[fit.zero_cos.start :]
-    at_passes = [np.searchsorted(fit.layout.time_s, one.main_lobe.start_s) for one in fit.source.passes]
-    if at_passes:
-        basis = fit.layout.zero_basis[np.minimum(at_passes, len(fit.layout.time_s) - 1)]
-        zero_variance = np.concatenate(
-            [
-                np.einsum("pi,ij,pj->p", basis, fit.covariance[part, part], basis)
-                for part in (fit.zero_cos, fit.zero_sin)
-            ]
-        )
+    zeros = [fit.at_pass(one)[2:] for one in fit.source.passes] or [np.eye(len(sigma))[fit.zero_cos.start :]]
+    zero_variance = np.concatenate([np.diag(own @ fit.covariance @ own.T).reshape(2, -1) for own in zeros], 1)
+    ratio = Constant(
+        gain_ratio, gain_ratio * sigma[LOG_GAIN], origin(used.gain_ratio, sigma[LOG_GAIN], Prior().log_gain[1])
+    )
+    quadrature = Constant(
+        quadrature_rad,
+        sigma[QUADRATURE],
+        origin(used.quadrature_error_rad, sigma[QUADRATURE], Prior().quadrature_rad[1]),
+    )
     return Receiver(
         name=name,
         instrumental_phase_rad=phase,
-        gain_ratio=Constant(
-            gain_ratio, gain_ratio * sigma[LOG_GAIN], origin(used.gain_ratio, sigma[LOG_GAIN], Prior().log_gain[1])
-        ),
-        quadrature_error_rad=Constant(
-            quadrature_rad,
-            sigma[QUADRATURE],
-            origin(used.quadrature_error_rad, sigma[QUADRATURE], Prior().quadrature_rad[1]),
-        ),
+        gain_ratio=None if single_output else ratio,
+        quadrature_error_rad=None if single_output else quadrature,
         white_noise=white,
         slow_noise=float(np.sqrt(max(total**2 - white**2, 0))),
         slow_noise_scale_s=fit.source.samples.step_s * variance_inflation(residual) / 2,
-        zero_sigma=float(np.sqrt(zero_variance.mean())),
+        zero_sigma=float(np.sqrt(zero_variance[: 2 - single_output].mean())),
         beam_offset_rad=_beam_offset_rad(fit) if seen else 0.0,
     )
-
-
-def _single_output(
-    source: SourceFit, layout: Layout, b: int, known: KnownConstants
-) -> tuple[Floats, Complexes, Receiver]:
-    samples, quiet = source.samples, source.quiet & source.samples.good[:, b]
-    zero, calibrator, gain, sigma_rad = fit_real_background(layout, samples, b, 1.0 * quiet)
-    residual = (samples.visibility[:, b] - zero - samples.gain * calibrator).real[
-        quiet if quiet.sum() > 3 else slice(None)
-    ]
-    options = [known.instrumental_phase_rad, Constant(float(np.angle(gain)), sigma_rad, "calibrator")]
-    phase = min(
-        (one for one in options if one and one.sigma < WORST_PHASE_SIGMA_RAD), key=lambda one: one.sigma, default=None
-    )
-    white = robust_sigma(np.diff(residual, 2)) / np.sqrt(6) + NOISE_FLOOR * np.median(np.abs(samples.visibility))
-    slow, scale_s = (
-        float(np.sqrt(max(robust_sigma(residual) ** 2 - white**2, 0))),
-        samples.step_s * variance_inflation(residual) / 2,
-    )
-    receiver = Receiver(source.setup.baseline_names[b], phase, None, None, None, white, slow, scale_s, slow / 3)
-    return zero, calibrator, receiver
 
 
 def _track_from_phase(source: SourceFit, b: int) -> CalibratorTrack | None:
@@ -271,7 +198,7 @@ def _track_from_phase(source: SourceFit, b: int) -> CalibratorTrack | None:
 
 
 def _mean_phase_rad(fit: ReceiverFit) -> float:
-    return float(np.angle(fit.bin_weights() @ np.exp(1j * _excess_phase_rad(fit))))
+    return float(np.angle(fit.bin_weights() @ np.exp(1j * fit.excess_phase_rad())))
 
 
 def _warnings(receiver: Receiver, source: SourceFit, baseline: int) -> list[str]:
@@ -282,7 +209,7 @@ def _warnings(receiver: Receiver, source: SourceFit, baseline: int) -> list[str]
             "Put `conjugate: true` under `session` or in the sidecar. Until then the tracks are not to be trusted."
         ]
     warnings = []
-    if ratio and _disagrees(ratio):
+    if ratio and abs(ratio.value - 1) > SIGNIFICANT * ratio.sigma:
         warnings.append(
             f"The calibrator's fringe on {name} runs {100 * abs(ratio.value - 1):.2g}% "
             f"{'faster' if ratio.value > 1 else 'slower'} than the baseline predicts (± {100 * ratio.sigma:.1g}%). "
@@ -311,6 +238,7 @@ def correct(
     """Measure every baseline's constants and isolate the satellite. `known` helps where the calibrator fails."""
     samples, receivers, unsettled = source.samples, [], []
     zero, calibrator, satellite = (np.zeros(samples.flags.shape, complex) for _ in range(3))
+    removed_rad = np.zeros(samples.flags.shape)
     layout = (
         None
         if source.phase_only or not source.setup.baseline_names
@@ -318,37 +246,32 @@ def correct(
     )
     for b, name in enumerate(source.setup.baseline_names):
         given = (known or {}).get(name, KnownConstants())
-        phase_rad: Floats | float = given.instrumental_phase_rad.value if given.instrumental_phase_rad else 0.0
+        removed_rad[:, b] = given.instrumental_phase_rad.value if given.instrumental_phase_rad else 0.0
         if layout is None:
             receivers.append(
                 Receiver(name, given.instrumental_phase_rad, None, None, track=_track_from_phase(source, b))
             )
             satellite[:, b] = samples.visibility[:, b]
-        elif source.single_output:
-            zero[:, b], calibrator[:, b], receiver = _single_output(source, layout, b, given)
-            receivers.append(receiver)
-            # Which way the phase turns is not known yet, so the instrumental phase cannot be taken out here.
-            satellite[:, b] = ((samples.visibility[:, b] - zero[:, b]) / samples.gain - calibrator[:, b]).real
-            continue
         else:
-            fit, ratio, track = _free_fit(source, layout, b)
+            fit, drifting = free_fit(source, layout, b)
+            track = None if source.single_output else (drifting and _track(drifting)) or _track(fit)
             helped = _fit_with_known_constants(given, fit)
             fit = helped or fit
-            unsettled += [name] * (_calibrator_seen(fit) and not fit.converged)
+            unsettled += [name] * (fit.calibrator_seen and not fit.converged)
             receiver = _describe(fit, name, given if helped else KnownConstants())
+            ratio = Constant(*drifting.rate_ratio(), "calibrator") if drifting else None
             receivers.append(replace(receiver, fringe_rate_ratio=ratio, track=track))
-            zero[:, b], calibrator[:, b] = (
-                layout.sampled(fit.binned_zero()),
-                layout.sampled(fit.binned_gain()) * fit.fringe,
-            )
-            satellite[:, b] = fit.signals(slice(None))[1]
-            if measured := receivers[-1].instrumental_phase_rad:
+            zero[:, b], satellite[:, b] = layout.sampled(fit.binned_zero()), fit.signals(slice(None))[1]
+            calibrator[:, b] = layout.sampled(fit.binned_gain()) * fit.fringe
+            if measured := receiver.instrumental_phase_rad:
                 # A drifting phase is followed only while the calibrator is there to show it.
                 follow = fit.drifting and layout.in_beam.all()
-                phase_rad = layout.sampled(_excess_phase_rad(fit)) if follow else measured.value
-        satellite[:, b] *= np.exp(-1j * (phase_rad + samples.internal_phase_rad[:, b])) * samples.good[:, b]
+                removed_rad[:, b] = layout.sampled(fit.excess_phase_rad()) if follow else measured.value
+    # Which way a single output's phase turns is not known yet, so nothing can be taken out of it here.
+    removed_rad *= not source.single_output
+    satellite *= np.exp(-1j * (removed_rad + samples.internal_phase_rad * (not source.single_output))) * samples.good
     warnings = [text for b, receiver in enumerate(receivers) for text in _warnings(receiver, source, b)]
     warnings += [
         f"The fit of the channels of {name} did not converge, so its constants are rough." for name in unsettled
     ]
-    return Channels(tuple(receivers), zero, calibrator, satellite, tuple(warnings))
+    return Channels(tuple(receivers), zero, calibrator, satellite, tuple(warnings), removed_rad)

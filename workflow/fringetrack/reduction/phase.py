@@ -8,7 +8,6 @@ import numpy as np
 
 from fringetrack._radio.spectrum import Emission, Spectrum
 from fringetrack.arrays import Bools, Complexes, Floats, Ints
-from fringetrack.reduction._receiver.steps import Disturbance
 from fringetrack.reduction._scene.crossing import Crossing
 from fringetrack.reduction._scene.curves import curves_of
 from fringetrack.reduction._scene.field import count_turns
@@ -18,13 +17,14 @@ from fringetrack.reduction._scene.pass_phase import (
     FOLLOWED_RAD,
     NO_LOBE,
     beam_shape,
+    follows,
     levels,
     numbered_pieces,
     scatter_rad,
     unwrapped,
     usable_samples,
 )
-from fringetrack.reduction._scene.passes import FEWEST_PASS_SAMPLES
+from fringetrack.reduction._scene.passes import FEWEST_PASS_SAMPLES, Disturbance
 from fringetrack.reduction.channels import Channels, Receiver
 from fringetrack.reduction.source import SourceFit
 from fringetrack.sky.setup import Setup
@@ -164,7 +164,7 @@ def _thinned(one: PassPhase) -> PassPhase:
 
 
 def _extract(source: SourceFit, channels: Channels, own: Isolated) -> PassPhase | None:
-    samples, setup, one = source.samples, source.setup, own.outline
+    samples, setup, one, heard = source.samples, source.setup, own.outline, own.heard
     time_s, good, signal = samples.time_s[own.span], samples.good[own.span], own.signal.copy()
     lobe = np.full(len(time_s), NO_LOBE)
     for part in one.lobes:
@@ -184,10 +184,11 @@ def _extract(source: SourceFit, channels: Channels, own: Isolated) -> PassPhase 
             & (signal[:, b] != 0)
             & usable_samples(one, time_s, lobe, core, level[:, b], own.noise[:, b], shaped)
         )
-        clear = usable & (own.confusion[:, b] <= _MOST_CONFUSION * level[:, b])
+        clear = usable & (heard.confusion[:, b] <= _MOST_CONFUSION * level[:, b]) if heard else usable
         usable = clear if clear.sum() > usable.sum() / 3 else usable
-        guide_rad = None if own.guide_rad is None else own.guide_rad[:, b]
+        guide_rad = heard.guide_rad[:, b] if heard else None
         signal[:, b], phase_rad[:, b], unbroken = unwrapped(source, time_s, signal[:, b], usable, guide_rad, shaped)
+        unbroken = np.where(follows(phase_rad[:, b] - guide_rad, unbroken >= 0, lobe), 0, -1) if heard else unbroken
         piece[:, b] = numbered_pieces(unbroken, lobe, shape)
         if not (anchor := piece[:, b] == 0).any():
             return None
@@ -218,11 +219,11 @@ def _extract(source: SourceFit, channels: Channels, own: Isolated) -> PassPhase 
         turns=(),
         spectrum=own.spectrum,
         crossing=one.crossing,
-        noise=None if own.guide_rad is None else own.noise,
-        confusion=own.confusion if own.confusion.any() else None,
+        noise=own.noise if heard else None,
+        confusion=heard.confusion if heard and heard.confusion.any() else None,
         mirror_rad=-2 * instrumental_rad if source.single_output else None,
-        shared_rad=own.shared_rad,
-        contested=own.contested or None,
+        shared_rad=heard.shared_rad if heard else None,
+        contested=True if heard and heard.contested else None,
     )
     return count_turns(setup, _thinned(pass_phase))
 
@@ -252,8 +253,8 @@ def _curve_passes(emission: Emission) -> Iterator[PassPhase]:
 
 def extract_phases(source: SourceFit, channels: Channels) -> Phases:
     """Each pass's unwrapped phase and amplitude, with errors and the admitted turns."""
-    passes, warnings, others = list[PassPhase](), [], list(source.disturbances or ())
-    parts = [(source, channels, own) for own in isolate(source, channels)] if channels.receivers else []
+    passes, warnings = list[PassPhase](), []
+    parts = [(source, channels, isolate(source, channels, one)) for one in source.passes]
     for one in source.emissions or ():
         heard = np.isfinite(one.spectrum.shift_hz)
         # A fringe cannot be followed across long silences, but the Doppler shift can.
@@ -263,11 +264,7 @@ def extract_phases(source: SourceFit, channels: Channels) -> Phases:
     for own_source, own_channels, own in sorted(
         parts, key=lambda part: part[2].outline.main_lobe.start_s + part[2].outline.main_lobe.end_s
     ):
-        if own.instead:
-            others.append(
-                Disturbance(own.instead, own.outline.start_s, own.outline.end_s, float(np.abs(own.signal).max()))
-            )
-        elif (phase := _extract(own_source, own_channels, own)) is not None:
+        if (phase := _extract(own_source, own_channels, own)) is not None:
             first_s, last_s = (-np.inf, np.inf) if source.own_span_s is None or own.spectrum else source.own_span_s
             passes += [phase] * bool(first_s < phase.peak_s - phase.half_power_s / 2 <= last_s)
         else:
@@ -283,5 +280,5 @@ def extract_phases(source: SourceFit, channels: Channels) -> Phases:
         channels.receivers,
         tuple(sorted(passes, key=lambda one: one.peak_s) if any(not one.turns for one in passes) else passes),
         tuple(warnings),
-        tuple(sorted(others, key=lambda one: one.start_s)) or None,
+        tuple(sorted(source.disturbances or (), key=lambda one: one.start_s)) or None,
     )

@@ -36,6 +36,8 @@ DEPARTURE_SIGMA = 3.0
 ANY_OFFSET_TURNS = 100.0
 # The chance that the amplitude is nothing like any crossing of the model's beam.
 _MISLEADING_AMPLITUDE = 1e-3
+# That chance where it fades, or shows the tall side lobes of a crossing this far off centre, as a slow fade makes it.
+_FADED_AMPLITUDE, _OFF_CENTRE_FWHM = 0.03, 0.7
 # What noise, multipath and the errors of fresh elements together leave in a phase.
 GLIMPSE_RAD = 0.5
 
@@ -205,7 +207,10 @@ class Identifier:
         summed = np.exp(table).sum((0, 1))[speed] if crossed else np.exp(table.max(-1)).sum()
         # Each cell stands for a crossing on either side of the axis.
         anywhere = 2 * STEP**2 * summed / (np.pi * (self.radius_rad / setup.beam_fwhm_rad) ** 2)
-        return np.log(np.exp(table[lead, miss, speed]) / anywhere + _MISLEADING_AMPLITUDE)
+        faded = crossing.emitter != "steady" or crossing.best[1] > _OFF_CENTRE_FWHM
+        return np.log(
+            np.exp(table[lead, miss, speed]) / anywhere + (_FADED_AMPLITUDE if faded else _MISLEADING_AMPLITUDE)
+        )
 
     def _weighed(self, objects: Catalog, fits: Fits, linear: Linearised) -> Weighed:
         comparison, problem, calibrated = self.comparison, self.problem, self.pass_phase.calibrated

@@ -11,7 +11,7 @@ from fringetrack.arrays import Bools, Floats, Ints
 from fringetrack.numerics.noise import correlation, fit_covariance, whitener
 from fringetrack.numerics.series import group_means, polynomial_basis, robust_sigma, running_median
 from fringetrack.reduction._scene.crossing import PEAK_ERROR
-from fringetrack.reduction._scene.mixture import REMAINDER
+from fringetrack.reduction._search.mixture import REMAINDER
 from fringetrack.reduction.phase import PassPhase, Phases
 
 MOST_POINTS = 120

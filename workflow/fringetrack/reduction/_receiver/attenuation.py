@@ -1,12 +1,13 @@
 """Attenuation that nobody logged, and what a switch reveals about the zero levels."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from fringetrack.arrays import Bools, Complexes, Floats
 from fringetrack.numerics.series import running_median
+from fringetrack.reduction._receiver.samples import Samples, flag_switches
 
 # The smallest sudden change that is taken for a switch: 4 dB, more than scintillation makes in two samples.
 SMALLEST_STEP = np.log(2.5)
@@ -137,3 +138,47 @@ def fit_edges(
         gain = float((np.vdot(centred, values).real + pull * ratio) / (np.vdot(centred, centred).real + pull))
         gain = gain if gain > 0 else float(ratio)
     return EdgeFit(gain, complex(np.mean(values - gain * carried)), 0.3 * gain * float(np.abs(carried).mean()))
+
+
+def _is_a_fade(signal: Complexes, calibrator: Complexes, first: int, stop: int) -> bool:
+    """An attenuator cuts into a rising signal, dims the calibrator too, and leaves the pass's hump. Fades do not."""
+    level, inner = np.linalg.norm(signal, axis=1), slice(first + 1, stop - 1)
+    if stop - first < 2 * EDGE_SAMPLES:
+        return True
+    before = level[max(first - 1 - EDGE_SAMPLES, 0) : first - 1]
+    falling = len(before) > 1 and before[-1] < 0.75 * before.max()
+    # Before the switch there are only side lobes, which are lower.
+    earlier = level[max(2 * first - stop - 4 * EDGE_SAMPLES, 0) : max(first - 1, 1)][::-1]
+    humped = np.any((earlier > 0.8 * earlier[:2].max()) & (np.minimum.accumulate(earlier) < 0.25 * earlier[:2].max()))
+    calibrator_alone = np.median(np.linalg.norm(signal - calibrator, axis=1)[inner]) < 0.5 * np.median(level[inner])
+    middle = level[first + (stop - first) // 3 : stop - (stop - first) // 3]
+    return bool(falling or humped or calibrator_alone or middle.min() < 0.5 * level[[first + 1, stop - 2]].min())
+
+
+def undo_unlogged(samples: Samples, zero: Complexes, calibrator: Complexes, pass_s: float) -> tuple[Samples, Bools]:
+    signal = (samples.visibility - zero) / samples.gain[:, None]
+    unlogged, gain = np.zeros(len(samples.time_s), bool), samples.gain.copy()
+    for first, stop in find_unlogged(samples.time_s, signal, np.asarray(samples.good.all(1)), 2 * pass_s):
+        if np.ptp(samples.gain[max(first - 2, 0) : stop + 2]) > 0 or _is_a_fade(signal, calibrator, first, stop):
+            continue
+        good = samples.good.copy()
+        good[[first, stop - 1]] = False
+        fits = [fit_edges(samples.time_s, signal[:, b], good[:, b], (first, stop), None) for b in range(good.shape[1])]
+        gains = [fit.gain for fit in fits if fit]
+        inner = (
+            np.abs(signal[[first + 1, stop - 2]]).sum()
+            / np.abs(signal[[first - 2, min(stop + 1, len(gain) - 1)]]).sum()
+        )
+        if (measured := np.mean(gains) if gains else inner) < np.exp(-SMALLEST_STEP):
+            gain[first:stop] *= measured
+            unlogged[first:stop] = True
+    return replace(samples, gain=gain, flags=flag_switches(samples.flags, gain)), unlogged
+
+
+def attenuated_stretches(samples: Samples, unlogged: Bools) -> tuple[AttenuatedStretch, ...]:
+    edges = np.r_[0, np.flatnonzero(np.diff(samples.gain)) + 1, len(samples.gain)]
+    return tuple(
+        AttenuatedStretch(samples.time_s[a], samples.time_s[b - 1], -10 * np.log10(samples.gain[a]), not unlogged[a])
+        for a, b in zip(edges[:-1], edges[1:], strict=True)  # noqa: RUF007
+        if samples.gain[a] != 1
+    )

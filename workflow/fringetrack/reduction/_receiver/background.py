@@ -22,6 +22,8 @@ BIN_PHASE_RAD = 0.3
 IN_BEAM_GAIN = 0.1
 # With less of a turn than this, drifting zero levels can imitate any fringe rate.
 FEWEST_TURNS_FOR_RATE = 0.75
+# Six printed digits, the least that recordings carry, set the noise of a noise-free file.
+NOISE_FLOOR = 1e-5
 
 
 @dataclass(frozen=True)
@@ -147,7 +149,10 @@ def find_rate_scale(layout: Layout, samples: Samples, baseline: int, weights: Fl
 
 
 def fit_background(layout: Layout, samples: Samples, baseline: int, weights: Floats, rate_scale: float) -> Background:
-    """Linear least squares. `weights` are each sample's inverse variance, and zero where it is not used."""
+    """The linear start of `ReceiverFit`.
+
+    `weights` are each sample's inverse variance, and zero where it is not used.
+    """
     data = layout.binned(samples.visibility[:, baseline], weights)
     root = np.sqrt(layout.binned(weights))
     level = float(np.sqrt(np.sum(np.abs(root * data) ** 2) / (np.sum(root**2) or 1))) or 1.0
@@ -156,13 +161,14 @@ def fit_background(layout: Layout, samples: Samples, baseline: int, weights: Flo
 
     fringe = unit_fringe(layout, samples, baseline, rate_scale)
     seen = layout.binned(samples.gain * fringe, weights) * layout.envelope
-    design = np.column_stack([layout.zero_basis, seen, seen[:, None] * layout.shapes, seen.conj()])
-    prior = block_diag(layout.zero_prior / level, 0.3 / strength, layout.shape_prior / strength, 10 / strength)
-    solution, _ = solve_linear(np.vstack([design * root[:, None], prior]), np.r_[data * root, np.zeros(len(prior))])
-    knots = layout.zero_basis.shape[1]
-    amplitude = layout.envelope * (solution[knots] + layout.shapes @ solution[knots + 1 : -1])
-    return Background(
-        zero=layout.sampled(layout.zero_basis @ solution[:knots]),
-        calibrator=layout.sampled(amplitude) * fringe,
-        mirror=layout.sampled(layout.envelope) * solution[-1] * fringe.conj(),
+    shapes, own = np.column_stack([np.ones(len(seen)), layout.shapes]), block_diag(0.3, layout.shape_prior) / strength
+    # A single output's mirror image is as strong as the calibrator, and otherwise a tenth of it.
+    mirrored = own if not data.imag.any() else 10 / strength * np.eye(1)
+    design = np.column_stack(
+        [layout.zero_basis, seen[:, None] * shapes, seen.conj()[:, None] * shapes[:, : len(mirrored.T)]]
     )
+    prior = block_diag(layout.zero_prior / level, own, mirrored)
+    solution, _ = solve_linear(np.vstack([design * root[:, None], prior]), np.r_[data * root, np.zeros(len(prior))])
+    zero, direct, mirror = np.split(solution, np.cumsum([layout.zero_basis.shape[1], shapes.shape[1]]))
+    gains = (layout.sampled(layout.envelope * (shapes[:, : len(own)] @ own)) for own in (direct, mirror))
+    return Background(layout.sampled(layout.zero_basis @ zero), next(gains) * fringe, next(gains) * fringe.conj())

@@ -1,7 +1,6 @@
-"""Clipped samples are bounds. What lay beyond them is fitted, so that a strong pass stays in one piece.
+"""Clipped samples are bounds, which the scene's model need only pass (Tobin, Econometrica 26, 24).
 
-V(t) = level + exp(p(t) + i·q(t)), with polynomials p and q, is fitted to the values that are whole, and is only
-required to pass those that are clipped: a censored likelihood (Tobin, Econometrica 26, 24).
+They are filled in from its fit before the RC filter is undone, which would mix them with their neighbours.
 """
 
 from dataclasses import replace
@@ -9,86 +8,89 @@ from dataclasses import replace
 import numpy as np
 from scipy.ndimage import binary_closing
 
-from fringetrack._model.dual import Quantity, jacobian, with_jacobian
-from fringetrack._model.fitting import Formula, Problem
-from fringetrack._model.measurement import Prior
-from fringetrack._model.trajectories import Values
-from fringetrack.arrays import Bools, Complexes, Floats
-from fringetrack.numerics.series import polynomial_basis, runs
-from fringetrack.recording import Flag, Recording
+from fringetrack.arrays import Bools, Complexes, Floats, Ints
+from fringetrack.numerics.series import runs
+from fringetrack.recording import Flag, Recording, usual_step_s
+from fringetrack.reduction._receiver.outputs import distort_channels
+from fringetrack.reduction._scene.emitters import Crosser
+from fringetrack.reduction._scene.likelihood import ROUGH_SHARE, Likelihood
+from fringetrack.reduction._scene.passes import FEWEST_PASS_SAMPLES, Disturbance
+from fringetrack.reduction._scene.stretch import MOST_POINTS, Reading, Residue, Stretch
+from fringetrack.reduction._search.mixture import even_slots
+from fringetrack.sky.setup import Setup
 
-CLIPPED = "clipped, and restored by a fit"
-AMPLITUDE_DEGREE, PHASE_DEGREE = 4, 5
-# Scintillation and unequal channels, as a share of the logger's range.
-ROUGHNESS = 0.1
-# Clipped runs this many samples apart are one hump, and beyond this many a hump is no pass.
-LONGEST_BREAK, LONGEST_HUMP = 12, 2000
-# Of the logarithm's terms past the parabola: a main lobe is nearly Gaussian.
-SHAPE_SIGMA = 0.15
+# Clipped runs this many samples apart are one hump.
+LONGEST_BREAK = 12
+# What the background moves by under a hump, as a share of the logger's range.
+BACKGROUND = 0.02
+# Starts: a beam's width over that of what was clipped, which is larger the less was lost.
+WIDTHS = (0.7, 1.3, 2.5)
+# A hump that needs more roughness than this was no single satellite, and its clipped samples stay flagged.
+ROUGHEST = 0.3
 
 
-def _restored(time_s: Floats, values: Complexes, clipped: Bools, level: complex) -> Complexes | None:
-    """`clipped` has shape (2, samples), for COS and SIN. None if no one smooth signal explains them."""
-    parts, size = np.array([values.real, values.imag]), np.abs(values - level).max()
-    data, sense = (
-        np.array([(values - level).real, (values - level).imag]) / size,
-        np.sign(parts - [[level.real], [level.imag]]),
-    )
-    shapes = polynomial_basis(time_s, PHASE_DEGREE)
-    names = [*(f"p{n}" for n in range(AMPLITUDE_DEGREE + 1)), *(f"q{n}" for n in range(PHASE_DEGREE + 1))]
-
-    def signal(given: Values) -> Quantity:
-        own = ((1j if name[0] == "q" else 1) * given[name] * shapes[:, int(name[1])] for name in names)
-        return np.exp(sum(own))
-
-    def misfit(given: Values) -> Quantity:
-        model = signal(given)
-        slopes, away = jacobian(model, names), np.array([model.value.real, model.value.imag])[:, 0] - data
-        counts = ~clipped | (sense * away < 0)
-        slopes = np.array([slopes.real, slopes.imag])[:, 0] * counts[..., None]
-        return with_jacobian((away * counts).reshape(1, -1), slopes.reshape(1, away.size, -1), names)
-
+def _restored(
+    signal: Complexes, good: Bools, clipped: Floats, hump: Ints, setup: Setup, step_s: float, height_km: Floats
+) -> Complexes | None:
+    """Of one baseline. `clipped` (slots, 2) is the sign of each bound, and `hump` the first and last slot with one."""
+    slots, axes, size = np.arange(len(signal)), np.tile([1, 1j], (len(signal), 1, 1)), np.abs(signal[good]).max()
+    noise, sigma = np.full((1, 2), (BACKGROUND * size) ** 2), np.array([size])
+    residue = Residue(signal[:, None], good[:, None], axes, clipped[:, None], 1.0 + 0 * slots, 0 * slots, noise, sigma)
+    stretch = Stretch(residue, np.zeros((len(slots), 1)), 0, 1, setup, step_s, height_km)
     # Clipping turns a sample by under an eighth of a turn, so its phase is a safe start.
-    seen = data[0] + 1j * data[1]
-    start = np.r_[
-        np.linalg.lstsq(shapes[:, :3], np.log(np.abs(seen) + ROUGHNESS**2), rcond=None)[0],
-        np.zeros(AMPLITUDE_DEGREE - 2),
-        np.linalg.lstsq(shapes * np.abs(seen)[:, None], np.unwrap(np.angle(seen)) * np.abs(seen), rcond=None)[0],
-    ]
-    free = {name: Prior(0.0, SHAPE_SIGMA if name in ("p3", "p4") else 1e3) for name in names}
-    problem = Problem(Formula(misfit), [Formula.against(np.zeros(data.size), np.full(data.size, 1 / ROUGHNESS))], free)
-    fit = problem.fit(problem.start(dict(zip(names, start, strict=True))))
-    if not fit.cost[0] < 2 * np.sum(~clipped):
+    bright = np.flatnonzero(good & (np.abs(signal) > size / 3))
+    phase_rad, starts = np.unwrap(np.angle(signal[bright]))[:, None], []
+    for width in WIDTHS:
+        one = stretch.new(Crosser, hump.mean(), width * max(np.ptp(hump), np.ptp(bright) / 3))
+        own = one.following(bright, phase_rad, np.full(len(bright), 1 / ROUGH_SHARE), height_km)
+        starts.append(
+            stretch.fit(Reading().exchanged(None, (one, own)), Likelihood.rough(stretch.rows, stretch.signal), 20)
+        )
+    best = stretch.settled(max(starts, key=lambda one: one.log_evidence))
+    if (
+        max(best.variances[part.name] for part, _ in stretch.roughness(best.emitters[0], best.values, slots))
+        > ROUGHEST**2
+    ):
         return None
-    model = level + size * signal(dict(zip(names, fit.parameters[0], strict=True)))
-    beyond = np.where(clipped & (sense * ([model.real, model.imag] - parts) > 0), [model.real, model.imag], parts)
-    return beyond[0] + 1j * beyond[1]
+    model = stretch.shares(best, slots)[0][0][0] * stretch.unit[0]
+    model = distort_channels(model, np.exp(best.values["log_gain_ratio"][0]), best.values["quadrature_rad"][0])
+    parts, fitted = (np.column_stack([one.real, one.imag]) for one in (signal, model))
+    return np.where(clipped * (fitted - parts) > 0, fitted, parts) @ [1, 1j]
 
 
-def unclipped(recording: Recording) -> tuple[Recording, list[tuple[float, float]]]:
-    """With each clipped hump restored where that can be done, and when each began and ended."""
-    visibility, flags, time_s = recording.visibility, recording.flags, recording.time_s
-    restored: list[tuple[float, float]] = []
-    if recording.single_output or not (flags == Flag.CLIPPED).any():
+def unclipped(recording: Recording, setup: Setup, height_km: Floats) -> tuple[Recording, list[Disturbance]]:
+    """With each clipped hump restored where that can be done."""
+    time_s, restored = recording.time_s, list[Disturbance]()
+    if recording.single_output or not setup.beam_fwhm_rad or not (recording.flags == Flag.CLIPPED).any():
         return recording, restored
-    visibility, flags = visibility.copy(), flags.copy()
-    for values, own in zip(visibility.T, flags.T, strict=True):
-        parts, cut = np.array([values.real, values.imag]), own == Flag.CLIPPED
-        limits = np.array([[parts[k, cut].min(), parts[k, cut].max()] if cut.any() else [0, 0] for k in (0, 1)])
+    visibility, flags, step_s = recording.visibility.copy(), recording.flags.copy(), usual_step_s(time_s)
+    for b, (values, own) in enumerate(zip(visibility.T, flags.T, strict=True)):
+        alone = replace(
+            setup, baseline_names=setup.baseline_names[b : b + 1], baselines_enu_m=setup.baselines_enu_m[[b]]
+        )
+        parts, cut = np.column_stack([values.real, values.imag]), own == Flag.CLIPPED
+        railed = (parts >= parts[cut].max(0, initial=-np.inf)) * 1.0 - (parts <= parts[cut].min(0, initial=np.inf))
+        railed = (
+            np.where(np.abs(parts) >= (recording.facts.clip_level or np.inf), np.sign(parts), railed) * cut[:, None]
+        )
         for first, stop in runs(
             binary_closing(np.pad(cut, LONGEST_BREAK), np.ones(LONGEST_BREAK))[LONGEST_BREAK:-LONGEST_BREAK]
         ):
             # The flanks give the hump's width, and what lies beyond them gives the background.
-            margin = (stop - first) // 5 + 3
-            rows, around = (np.arange(max(first - k * margin, 0), min(stop + k * margin, len(cut))) for k in (1, 8))
-            rows, around = rows[(own[rows] == 0) | cut[rows]], np.setdiff1d(around[own[around] == 0], rows)
-            if not (2 * (AMPLITUDE_DEGREE + PHASE_DEGREE) < len(rows) < LONGEST_HUMP and len(around)):
+            margin = (stop - first) // 2 + FEWEST_PASS_SAMPLES
+            rows, around = (np.arange(max(first - k * margin, 0), min(stop + k * margin, len(cut))) for k in (1, 3))
+            around, slots = np.setdiff1d(around[own[around] == 0], rows), even_slots(time_s[rows], step_s)
+            if not len(around) or stop - first < 2 or slots[-1] >= MOST_POINTS:
                 continue
-            level = complex(*np.median(parts[:, around], 1))
-            extreme = np.abs(parts[:, rows] - [[level.real], [level.imag]])
-            railed = (parts[:, rows, None] == limits[:, None]).any(-1) & (extreme > extreme.max() / 2)
-            railed |= np.abs(parts[:, rows]) >= (recording.facts.clip_level or np.inf)
-            if (whole := _restored(time_s[rows], values[rows], railed & cut[rows], level)) is not None:
-                values[rows], own[rows] = whole, 0
-                restored.append((time_s[first], time_s[stop - 1]))
+            level, laid_out = np.median(parts[around], 0), np.zeros((slots[-1] + 1, 5))
+            # Only a value near the hump's extreme is on a rail: the least of the clipped samples may be near zero.
+            bounds = railed[rows] * (np.abs(parts[rows] - level) > np.abs(parts[rows] - level).max() / 2)
+            laid_out[slots] = np.column_stack([parts[rows] - level, bounds, (own[rows] == 0) | cut[rows]])
+            signal, hump = laid_out[:, :2] @ [1, 1j], slots[[first - rows[0], stop - 1 - rows[0]]]
+            if (
+                whole := _restored(signal, laid_out[:, 4] > 0, laid_out[:, 2:4], hump, alone, step_s, height_km)
+            ) is not None:
+                mended = rows[cut[rows] & (rows >= first) & (rows < stop)]
+                values[mended], own[mended] = whole[slots[mended - rows[0]]] + complex(*level), 0
+                restored.append(Disturbance("clipped, and restored by a fit", time_s[first], time_s[stop - 1], 0.0))
     return replace(recording, visibility=visibility, flags=flags), restored

@@ -2,51 +2,48 @@
 
 The calibrator's fringe gives all of them when it turns quickly. When it is slow, the satellite's
 own fringes supply the rest: wrong constants put a ripple on its otherwise smooth amplitude and phase.
+With a single output the model is the same, and only its real part is seen.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import cached_property
+from typing import TYPE_CHECKING
 
 import numpy as np
 from scipy.linalg import block_diag
 
-from fringetrack.arrays import Complexes, Floats, Ints
+from fringetrack.arrays import Bools, Complexes, Floats, Ints
 from fringetrack.numerics.least_squares import solve_linear
-from fringetrack.numerics.series import polynomial_basis, robust_sigma, running_median, runs, variance_inflation
+from fringetrack.numerics.series import robust_sigma, runs, variance_inflation
 from fringetrack.reduction._receiver.attenuation import fit_edges
-from fringetrack.reduction._receiver.background import Layout, unit_fringe
-from fringetrack.reduction._scene.passes import Lobe
-from fringetrack.reduction._scene.unwrapping import unwrap
-from fringetrack.reduction.source import NOISE_FLOOR, SourceFit
+from fringetrack.reduction._receiver.background import FEWEST_TURNS_FOR_RATE, NOISE_FLOOR, Layout, unit_fringe
+from fringetrack.reduction._receiver.outputs import CHANNEL_SIGMAS, correct_channels
+from fringetrack.reduction._scene.passes import Pass
+
+if TYPE_CHECKING:
+    from fringetrack.reduction.source import SourceFit
 
 LOG_GAIN, QUADRATURE, AMPLITUDE, PHASE = range(4)
-SMOOTH_DEGREE = 6
-MOST_FRINGE_SAMPLES = 400
 STEPS, CALIBRATOR_STEPS = 8, 3
-# No real beam follows a polynomial better than this, however quiet the receiver.
-SMOOTHNESS = 0.003
-# Sets only the relative weight of faint and bright samples; the level is measured.
-USUAL_SCINTILLATION = 0.05
+# A drift or a rate is believed at this many σ.
+SIGNIFICANT = 4.0
+# Past this the Gaussian error bar no longer describes a phase.
+WORST_PHASE_SIGMA_RAD = np.radians(45)
+# A bin is used if this share of it is quiet.
+QUIET_SHARE = 0.3
+# A step goes no further than this in the phase, and in the channels' constants: about where they stop being linear.
+LONGEST_PHASE_STEP_RAD, LONGEST_CHANNEL_STEP = 0.7, 0.2
+# Beyond this the two outputs are nearly one.
+WORST_QUADRATURE_RAD = 1.2
 
 
 @dataclass(frozen=True)
 class Prior:
     """Mean and σ of the log gain ratio, the quadrature error and the instrumental phase (radians)."""
 
-    log_gain: tuple[float, float] = (0.0, 0.2)
-    quadrature_rad: tuple[float, float] = (0.0, np.radians(15))
+    log_gain: tuple[float, float] = (0.0, CHANNEL_SIGMAS[0])
+    quadrature_rad: tuple[float, float] = (0.0, CHANNEL_SIGMAS[1])
     phase_rad: tuple[float, float] | None = None
-
-
-def correct_channels(visibility: Complexes, gain_ratio: Floats | float, quadrature_rad: Floats | float) -> Complexes:
-    """A·exp(iφ) from COS = A cos φ and SIN = gain_ratio · A sin(φ + quadrature), zero levels already removed."""
-    cos = visibility.real
-    return cos + 1j * (visibility.imag / gain_ratio - cos * np.sin(quadrature_rad)) / np.cos(quadrature_rad)
-
-
-def distort_channels(signal: Complexes, gain_ratio: Floats | float, quadrature_rad: Floats | float) -> Complexes:
-    """The inverse of `correct_channels`."""
-    return signal.real + 1j * gain_ratio * (signal * np.exp(1j * quadrature_rad)).imag
 
 
 class ReceiverFit:
@@ -57,14 +54,14 @@ class ReceiverFit:
     (held at zero unless `drifting`), and the zero level's knots in COS and then in SIN.
     """
 
-    def __init__(self, source: SourceFit, layout: Layout, baseline: int, prior: Prior, drifting: bool) -> None:
+    def __init__(self, source: "SourceFit", layout: Layout, baseline: int, prior: Prior, drifting: bool) -> None:
         self.source, self.layout, self.baseline, self.prior, self.drifting = source, layout, baseline, prior, drifting
         samples = source.samples
         self.visibility, self.good = samples.visibility[:, baseline], samples.good[:, baseline]
         self.quiet = self.good & source.quiet
         self.fringe = unit_fringe(layout, samples, baseline, source.rate_scale[baseline])
         self.share = layout.binned(self.quiet.astype(float))
-        self.used = self.share > 0.3
+        self.used = self.share > QUIET_SHARE
         self.binned_data = layout.binned(self.visibility, self.quiet)
         self.binned_fringe = layout.binned(self.fringe * samples.gain, self.quiet)
         shapes, knots = layout.shapes.shape[1], layout.zero_basis.shape[1]
@@ -115,7 +112,10 @@ class ReceiverFit:
 
     def binned_residual(self) -> Complexes:
         corrected = correct_channels(self.binned_data - self.binned_zero(), *self.constants)
-        return corrected - self.binned_gain() * self.binned_fringe
+        return self._seen(corrected - self.binned_gain() * self.binned_fringe)
+
+    def _seen(self, values: Complexes) -> Complexes:
+        return values.real + 0j if self.source.single_output else values
 
     def _sensitivity(self, bins: Ints, total: Complexes, fringe: Complexes) -> Complexes:
         """How much of the corrected signal each parameter explains, shape (rows, parameters)."""
@@ -129,13 +129,15 @@ class ReceiverFit:
         columns[:, self.phase_shapes] = columns[:, [PHASE]] * layout.shapes[bins] * self.drifting
         columns[:, self.zero_cos] = layout.zero_basis[bins] * (1 - 1j * np.tan(quadrature))
         columns[:, self.zero_sin] = layout.zero_basis[bins] * 1j / (gain_ratio * np.cos(quadrature))
-        return columns
+        return self._seen(columns)
 
     def _calibrator_rows(self, measure_noise: bool) -> tuple[Floats, Floats]:
         """Rows along and across the calibrator's phasor, since its amplitude and phase scatter differently."""
         bins, residual = np.flatnonzero(self.used), self.binned_residual()
         model = self.binned_gain() * self.binned_fringe
-        to_frame = np.sqrt(self.share) * np.exp(-1j * np.angle(model) * self.layout.in_beam)
+        to_frame = np.sqrt(self.share) * np.exp(
+            -1j * np.angle(model) * self.layout.in_beam * (not self.source.single_output)
+        )
         sigma = self._noise
         for group in (self.used & self.layout.in_beam, self.used & ~self.layout.in_beam):
             if measure_noise and group.sum() > 4:
@@ -143,7 +145,7 @@ class ReceiverFit:
                 for row, part in enumerate((turned.real, turned.imag)):
                     variance = np.mean(part**2) * variance_inflation(part) / (1 - 4 / group.sum())
                     sigma[row, group] = max(np.sqrt(variance), NOISE_FLOOR * self.level)
-        self.bin_sigma = sigma[1] / np.sqrt(self.share.clip(0.3))
+        self.bin_sigma = sigma[1] / np.sqrt(self.share.clip(QUIET_SHARE))
         design = self._sensitivity(bins, model[bins], self.binned_fringe[bins])
         design *= to_frame[bins, None]
         # A transit's far skirts are all side lobes, and must not steer its amplitude or phase.
@@ -157,7 +159,7 @@ class ReceiverFit:
         """A rough zero level from each attenuator switch, to start the satellite's fringes from."""
         samples, rows = self.source.samples, []
         zero = self.source.zero[:, self.baseline]
-        for first, stop in runs(samples.gain < samples.gain.max()):
+        for first, stop in runs((samples.gain < samples.gain.max()) & (not self.source.single_output)):
             gain = samples.gain[first] / samples.gain.max()
             edges = fit_edges(samples.time_s, self.visibility - zero, self.good, (first, stop), gain)
             if edges is not None and not self.quiet[first:stop].any():
@@ -173,49 +175,36 @@ class ReceiverFit:
         time_s, gain = self.source.samples.time_s[index], self.source.samples.gain[index]
         zero = np.interp(time_s, self.layout.time_s, self.binned_zero())
         total = correct_channels(self.visibility[index] - zero, *self.constants)
-        return total, total / gain - np.interp(time_s, self.layout.time_s, self.binned_gain()) * self.fringe[index]
+        calibrator = np.interp(time_s, self.layout.time_s, self.binned_gain()) * self.fringe[index]
+        return self._seen(total), self._seen(total / gain - calibrator)
 
-    def _satellite_rows(self, start_s: float, end_s: float) -> list[tuple[Floats, Floats]]:
-        samples = self.source.samples
-        index = np.arange(*np.searchsorted(samples.time_s, [start_s, end_s]))
-        index = index[self.good[index]]
-        if len(index) < 2 * SMOOTH_DEGREE:
-            return []
-        level = running_median(np.abs(self.signals(index)[1]), 2)
-        bright = np.flatnonzero(level > 0.1 * level.max())
-        spare = max(bright[-1] - bright[0] - MOST_FRINGE_SAMPLES, 0) // 2
-        index = index[bright[0] + spare : bright[-1] + 1 - spare] if len(bright) else index[:0]
-        if len(index) < 2 * SMOOTH_DEGREE:
-            return []
-        time_s, gain = samples.time_s[index], samples.gain[index]
-        total, satellite = self.signals(index)
-        if not satellite.all():
-            return []
-        phase_rad, piece = unwrap(time_s, satellite, np.ones(len(index), bool), samples.step_s)
-        smooth, calibrator = polynomial_basis(time_s, SMOOTH_DEGREE), total - gain * satellite
-        steps = [(time_s >= a.start_s) & (time_s <= a.end_s) for a in self.source.attenuation if not a.logged]
-        series = [
-            (np.log(np.abs(satellite)), np.column_stack([smooth, *steps])),
-            (phase_rad, np.column_stack([smooth, piece[:, None] == np.unique(piece)])),
-        ]
-        # The ripple is shaped from the trend: shaped from the noisy signal, it would fit the noise.
-        log_amplitude, trend_rad = (basis @ np.linalg.lstsq(basis, values, rcond=None)[0] for values, basis in series)
-        expected = gain * np.exp(log_amplitude + 1j * trend_rad)
-        ripple = self._sensitivity(self.layout.bin_of_sample[index], expected + calibrator, gain * self.fringe[index])
-        if not self.layout.in_beam.all():
-            ripple[:, AMPLITUDE : self.zero_cos.start] = 0  # a transit's shape is measured only in the clear
-        ripple /= expected[:, None]
-        # Where the satellite is faint, the receiver's noise and the calibrator's scintillation add to its own.
-        faint = np.hypot(1, np.hypot(self.white_noise() / USUAL_SCINTILLATION, np.abs(calibrator)) / np.abs(expected))
-        parts = zip(series, (ripple.real, ripple.imag), strict=True)
-        return [_ripple_rows(values, part, basis, faint) for (values, basis), part in parts]
+    def at_pass(self, one: Pass) -> Floats:
+        """From the parameters to the constants of a `Ripple`."""
+        design, lobe = np.zeros((4, len(self.parameters))), one.main_lobe
+        middle = np.abs(self.layout.time_s - (lobe.start_s + lobe.end_s) / 2).argmin()
+        design[0, LOG_GAIN] = design[1, QUADRATURE] = 1
+        design[2, self.zero_cos] = design[3, self.zero_sin] = self.layout.zero_basis[middle]
+        return design
+
+    def zero_sigma(self, at: Bools) -> float:
+        """The zero levels' error at the worst of these samples, or of all if there are none."""
+        basis = self.layout.zero_basis[np.unique(self.layout.bin_of_sample[at | (not at.any())])]
+        zeros = (np.sum(basis @ self.covariance[part, part] * basis, 1) for part in (self.zero_cos, self.zero_sin))
+        return float(np.sqrt(max(own.max() for own in list(zeros)[: 2 - bool(self.source.single_output)])))
+
+    def _ripple_rows(self) -> Iterator[tuple[Floats, Floats]]:
+        for one in self.source.passes:
+            if one.heard and one.heard.ripples:
+                design = one.heard.ripples[self.baseline].design @ self.at_pass(one)
+                yield design, one.heard.ripples[self.baseline].values - design @ self.parameters
 
     def white_noise(self) -> float:
         """Each channel's sample-to-sample noise, from the quiet stretches."""
         neighbours = self.quiet[2:] & self.quiet[1:-1] & self.quiet[:-2]
         if not neighbours.any():
             return NOISE_FLOOR * self.level
-        return max(robust_sigma(np.diff(self.visibility, 2)[neighbours]) / np.sqrt(6), NOISE_FLOOR * self.level)
+        values = self.visibility.real if self.source.single_output else self.visibility
+        return max(robust_sigma(np.diff(values, 2)[neighbours]) / np.sqrt(6), NOISE_FLOOR * self.level)
 
     def _prior_rows(self) -> tuple[Floats, Floats]:
         prior, layout = self.prior, self.layout
@@ -233,42 +222,25 @@ class ReceiverFit:
         mean[[LOG_GAIN, QUADRATURE, PHASE]] = prior.log_gain[0], prior.quadrature_rad[0], phase_mean
         return design, design @ (mean - self.parameters)
 
-    @cached_property
-    def _clean_lobes(self) -> list[Lobe]:
-        """Only a steady satellite that has the beam to itself is smooth enough to show the channels' ripple.
-
-        Under an attenuator the ripple of the zero levels is so large that it shows anyway, and looks like fading.
-        """
-        lobes = [one.main_lobe for one in self.source.passes]
-        return [
-            lobe
-            for one, lobe in zip(self.source.passes, lobes, strict=True)
-            if any(a.start_s < lobe.end_s and lobe.start_s < a.end_s for a in self.source.attenuation)
-            or (
-                (one.crossing is None or one.crossing.emitter == "steady")
-                and sum(other.start_s < lobe.end_s and lobe.start_s < other.end_s for other in lobes) == 1
-            )
-        ]
-
     def solve(self) -> "ReceiverFit":
         for step in range(STEPS):
             # The noise is fixed before the satellites join in, or their pull could pass itself off as noise.
             rows = [self._calibrator_rows(step <= CALIBRATOR_STEPS), self._prior_rows(), *self._switch_rows()]
             if step >= CALIBRATOR_STEPS or not self.used.any():
-                for lobe in self._clean_lobes:
-                    rows += self._satellite_rows(lobe.start_s, lobe.end_s)
+                rows += self._ripple_rows()
             move, self.covariance = solve_linear(*(np.concatenate(part) for part in zip(*rows, strict=True)))
             del rows  # tens of megabytes for a day's recording
-            self.parameters += move / max(1, abs(move[PHASE]) / 0.7, np.abs(move[:AMPLITUDE]).max() / 0.2)
+            self.parameters += move / max(
+                1, abs(move[PHASE]) / LONGEST_PHASE_STEP_RAD, np.abs(move[:AMPLITUDE]).max() / LONGEST_CHANNEL_STEP
+            )
             self.converged = bool(np.all(np.abs(move) < np.sqrt(np.diag(self.covariance))))
-            self.parameters[QUADRATURE] = self.parameters[QUADRATURE].clip(-1.2, 1.2)
+            self.parameters[QUADRATURE] = self.parameters[QUADRATURE].clip(-WORST_QUADRATURE_RAD, WORST_QUADRATURE_RAD)
             # A negative amplitude is a phase half a turn away, unless the phase is known: then it is only noise.
             if self.parameters[AMPLITUDE] < 0 and self.prior.phase_rad is None:
-                self.parameters[AMPLITUDE], self.parameters[PHASE] = (
-                    -self.parameters[AMPLITUDE],
-                    self.parameters[PHASE] + np.pi,
-                )
-                self.parameters[self.amplitude_shapes] *= -1
+                self.parameters[AMPLITUDE : self.phase_shapes.start] *= -1
+                self.parameters[PHASE] = np.pi - self.parameters[PHASE]
+            if self.converged and step > CALIBRATOR_STEPS:
+                break
         return self
 
     def phase_sigma_rad(self, weights: Floats) -> float:
@@ -282,23 +254,42 @@ class ReceiverFit:
         weights = np.abs(self.binned_gain()) ** 2 * self.used * self.layout.in_beam
         return weights / weights.sum() if weights.any() else np.full(len(weights), 1 / len(weights))
 
+    @property
+    def mean_phase_sigma_rad(self) -> float:
+        return self.phase_sigma_rad(self.bin_weights())
 
-def _ripple_rows(values: Floats, ripple: Floats, smooth: Floats, relative_sigma: Floats) -> tuple[Floats, Floats]:
-    """Whitened rows for `values = smooth trend + ripple @ change`, with first-order correlated noise."""
-    table = np.column_stack([values, ripple]) / relative_sigma[:, None]
-    smooth = smooth / relative_sigma[:, None]
+    @property
+    def calibrator_seen(self) -> bool:
+        detected = self.parameters[AMPLITUDE] > 2 * np.sqrt(self.covariance[AMPLITUDE, AMPLITUDE])
+        return bool(
+            detected and (self.used & self.layout.in_beam).any() and self.mean_phase_sigma_rad < WORST_PHASE_SIGMA_RAD
+        )
 
-    def detrended(table: Floats, smooth: Floats) -> Floats:
-        return table - smooth @ np.linalg.lstsq(smooth, table, rcond=None)[0]
+    def excess_phase_rad(self) -> Floats:
+        """The fitted calibrator's phase beyond the geometric one, in each bin."""
+        geometric_rad = self.layout.binned(self.layout.geometric_rad[:, self.baseline])
+        return self.binned_phase_rad() + (self.source.rate_scale[self.baseline] - 1) * geometric_rad
 
-    scatter = detrended(table[:, :1], smooth)[:, 0]
-    # Removing the trend hides part of the correlation; the added term is the usual small-sample bias.
-    memory = np.dot(scatter[1:], scatter[:-1]) / (np.dot(scatter, scatter) + 1e-300) + smooth.shape[1] / len(values)
-    memory = float(np.clip(memory, 0, 0.95))
-    table, smooth = table[1:] - memory * table[:-1], smooth[1:] - memory * smooth[:-1]
-    scatter = detrended(table[:, :1], smooth)[:, 0]
-    sigma = robust_sigma(scatter) * np.sqrt(len(scatter) / max(len(scatter) - smooth.shape[1], 1))
-    sigma = np.hypot(sigma, SMOOTHNESS)
-    weights = 1 / np.maximum(sigma, np.abs(scatter) / 2)[:, None]
-    table = detrended(table * weights, smooth * weights)
-    return table[:, 1:], table[:, 0]
+    def rate_ratio(self) -> tuple[float, float]:
+        """The fringe's rate over the predicted one, and its σ: the slope of the excess phase against the geometric."""
+        weights, geometric_rad = self.bin_weights(), self.layout.binned(self.layout.geometric_rad[:, self.baseline])
+        centred_rad = geometric_rad - weights @ geometric_rad
+        slope = weights * centred_rad / (weights @ centred_rad**2)
+        return 1 + float(slope @ self.excess_phase_rad()), self.phase_sigma_rad(slope)
+
+    @property
+    def drifts(self) -> bool:
+        """Whether the phase runs at another rate than predicted, or wanders by more than its noise explains."""
+        (ratio, sigma), drift = self.rate_ratio(), self.parameters[self.phase_shapes]
+        chi2 = drift @ np.linalg.solve(self.covariance[self.phase_shapes, self.phase_shapes], drift)
+        wanders = self.layout.in_beam.all() and chi2 > (np.sqrt(len(drift)) + SIGNIFICANT) ** 2
+        return bool(wanders or abs(ratio - 1) > SIGNIFICANT * sigma or self.source.rate_scale[self.baseline] != 1)
+
+
+def free_fit(source: "SourceFit", layout: Layout, baseline: int) -> tuple[ReceiverFit, ReceiverFit | None]:
+    """The fit from this recording alone, and one whose phase may drift, where the calibrator can show a drift."""
+    steady, drifting = ReceiverFit(source, layout, baseline, Prior(), drifting=False), None
+    if layout.turns(baseline, steady.used) >= FEWEST_TURNS_FOR_RATE and not source.single_output:
+        drifting = ReceiverFit(source, layout, baseline, Prior(), drifting=True).solve()
+        drifting = drifting if drifting.calibrator_seen else None
+    return drifting if drifting and drifting.drifts else steady.solve(), drifting

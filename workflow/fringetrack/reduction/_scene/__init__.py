@@ -1,1 +1,1 @@
-"""Finding the satellites in a recording, and parting them from each other."""
+"""A recording as a sum of emitters, and the evidence for each way to read it."""

@@ -11,6 +11,7 @@ from itertools import pairwise
 import numpy as np
 from scipy.ndimage import gaussian_filter1d, grey_closing
 
+from fringetrack._model.dual import Quantity, chain, value_of
 from fringetrack.arrays import Floats, Ints, Vectors
 from fringetrack.numerics.noise import correlation, whitener
 from fringetrack.numerics.series import group_means
@@ -22,6 +23,8 @@ STEP = 0.1
 # Out to the second null: farther lobes depend on details of the dish that no model has.
 LEADS, MISSES = np.arange(-16, 17) * STEP, (np.arange(22) + 0.5) * STEP
 NULL_SPACING_FWHM = 0.9
+# The beam is tabulated at these offsets, in beam widths.
+OFFSETS = np.linspace(0, 16, 3200)
 # Speeds, in units of that of a steady emitter through the main lobe that lasts as long.
 SPEEDS = np.geomspace(0.35, 5.0, 19)
 POINTS, HALF_SPAN_FWHM = 56, 2.3
@@ -109,6 +112,18 @@ class Crossing:
         return (np.sign(along) * (ring(np.hypot(along, miss)) - ring(np.array(miss + 1.5 * STEP))).clip(0)).astype(int)
 
 
+def crossing_gain(along_fwhm: Quantity, miss_fwhm: Quantity) -> Quantity:
+    """The usual beam's power on a straight crossing."""
+    offset = np.sqrt(along_fwhm * along_fwhm + miss_fwhm * miss_fwhm + 1e-12)
+    voltage, slope = (np.interp(value_of(offset), OFFSETS, own, right=0) for own in _pattern())
+    return chain(voltage**2, (4 * voltage * slope, offset))
+
+
+@cache
+def _pattern() -> tuple[Floats, ...]:
+    return voltage_pattern(2 * OFFSETS, USUAL_TAPER, USUAL_FLARE)[:2]
+
+
 def _point_times() -> Floats:
     return ((np.arange(POINTS) + 0.5) / POINTS * 2 - 1) * HALF_SPAN_FWHM
 
@@ -117,9 +132,7 @@ def _point_times() -> Floats:
 def _voltages() -> tuple[Floats, Floats]:
     """Every cell's voltage, shape (speeds, leads × misses, points), and its peak."""
     along = LEADS[:, None, None] + SPEEDS[:, None, None, None] * _point_times()
-    offsets = np.linspace(0, 16, 3200)
-    pattern = np.abs(voltage_pattern(2 * offsets, USUAL_TAPER, USUAL_FLARE)[0])
-    voltages = np.interp(np.hypot(along, MISSES[:, None]), offsets, pattern).reshape(len(SPEEDS), -1, POINTS)
+    voltages = np.sqrt(crossing_gain(along, MISSES[:, None])).reshape(len(SPEEDS), -1, POINTS)
     return voltages.astype(np.float32), voltages.max(-1) + 1e-6
 
 

@@ -8,7 +8,8 @@ import numpy as np
 
 from fringetrack.arrays import Floats, Vectors
 from fringetrack.reduction._scene.crossing import MISSES
-from fringetrack.reduction._scene.pass_finding import drifts_as_a_star
+from fringetrack.reduction._search.mixture import Component
+from fringetrack.sky.baselines import geometric_phase_rad
 from fringetrack.sky.beam import FIRST_NULL_PER_FWHM
 from fringetrack.sky.frames import EARTH_GM_KM3_S2, EARTH_RADIUS_KM, EARTH_RATE_RAD_S
 from fringetrack.sky.setup import Setup
@@ -64,6 +65,28 @@ def mirror_images(setup: Setup, pass_phase: "PassPhase") -> list["PassPhase"]:
     flips = product([False, True], repeat=len(pass_phase.mirror_rad))
     phases_rad = (np.where(flip, pass_phase.mirror_rad - pass_phase.phase_rad, pass_phase.phase_rad) for flip in flips)
     return [count_turns(setup, replace(pass_phase, phase_rad=one, mirror_rad=None)) for one in phases_rad]
+
+
+def drifts_as_a_star(setup: Setup, rates_rad_s: Floats, half_power_s: float) -> bool:
+    """Whether something crosses a drift scan's beam as slowly, and fringes as fast, as the turning sky does."""
+    if setup.pointing_enu is None or setup.beam_fwhm_rad is None:
+        return False
+    sky_motion = -EARTH_RATE_RAD_S * np.cross(setup.site.pole_enu, setup.pointing_enu)
+    expected_rad_s = geometric_phase_rad(setup.baselines_enu_m, sky_motion, setup.wavelength_m)
+    # The rate changes across the beam by about the beam's width in radians. Its sign may be a mistake or a mirror's.
+    tolerance_rad_s = 2 * setup.beam_fwhm_rad * setup.sidereal_fringe_rate_rad_s
+    slow = half_power_s > 0.3 * setup.beam_fwhm_rad / EARTH_RATE_RAD_S
+    return slow and bool(np.all(np.abs(np.abs(rates_rad_s) - np.abs(expected_rad_s)) < tolerance_rad_s))
+
+
+def is_fixed_source(one: Component, setup: Setup, step_s: float) -> bool:
+    level = np.abs(one.share).mean(1)
+    bright = level >= level.max() / 2
+    if setup.beam_fwhm_rad is None:
+        # An unnamed calibrator, in pieces: the zero levels that were fitted to it bend its phase by up to half a turn.
+        sidereal_rad = 1.5 * setup.sidereal_fringe_rate_rad_s * np.ptp(np.flatnonzero(bright)) * step_s
+        return bool(np.all(np.ptp(one.phase_rad[bright], axis=0) < sidereal_rad + np.pi))
+    return drifts_as_a_star(setup, one.rate_rad[bright].mean(0) / step_s, bright.sum() * step_s)
 
 
 def moves_with_the_sky(setup: Setup, pass_phase: "PassPhase") -> bool:

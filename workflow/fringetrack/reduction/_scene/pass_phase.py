@@ -6,7 +6,7 @@ from scipy.ndimage import gaussian_filter1d, grey_closing
 from fringetrack.arrays import Bools, Complexes, Floats, Ints
 from fringetrack.numerics.series import polynomial_basis, robust_sigma, running_mean, running_median
 from fringetrack.reduction._receiver.samples import filter_response
-from fringetrack.reduction._scene.blends import crossing_gain
+from fringetrack.reduction._scene.crossing import crossing_gain
 from fringetrack.reduction._scene.passes import FEWEST_LOBE_SAMPLES, FEWEST_PASS_SAMPLES, Pass
 from fringetrack.reduction._scene.unwrapping import COHERENT, coherence, fringe_rate_rad_s, unwrap
 from fringetrack.reduction.source import SourceFit
@@ -82,6 +82,12 @@ def unwrapped(
     guide_rad = guide_rad + np.angle(np.sum((signal * np.exp(-1j * guide_rad))[usable]))
     away_rad = wrap_rad(np.angle(signal) - guide_rad)
     return signal, guide_rad + away_rad, np.where(usable & (np.abs(away_rad) < 0.75 * np.pi), 0, -1)
+
+
+def follows(away_rad: Floats, usable: Bools, lobe: Ints) -> Bools:
+    """The usable samples, less the side lobes whose phase wanders from the fringe, being something else's."""
+    wanders = (k for k in np.unique(lobe[usable]) if abs(np.exp(1j * away_rad[usable & (lobe == k)]).mean()) < COHERENT)
+    return usable & ~np.isin(lobe, [k for k in wanders if k])
 
 
 def numbered_pieces(piece: Ints, lobe: Ints, weight: Floats) -> Ints:

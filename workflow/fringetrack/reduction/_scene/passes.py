@@ -28,8 +28,48 @@ class Lobe:
 
 
 @dataclass(frozen=True)
+class Disturbance:
+    """Something in a recording that is no satellite. `size` is in its units, or a jump's in degrees or decibels."""
+
+    kind: str
+    start_s: float
+    end_s: float
+    size: float
+
+
+@dataclass(frozen=True)
+class Ripple:
+    """What wrong constants of one baseline did to a pass: `design @ constants = values ± 1`.
+
+    The constants are the log gain ratio, the quadrature error, and the zero levels of COS and SIN at the pass.
+    """
+
+    design: Floats
+    values: Floats
+
+
+@dataclass(frozen=True)
+class Heard:
+    """A satellite's place in the scene. Arrays have shape (samples, baselines), and the internal phase is taken out.
+
+    `guide_rad` is its smooth phase, and `others` all else that was heard above the background. `noise` is the 1σ in
+    each channel of the background at its fringe rate, and `confusion` that of what the other emitters leave.
+    `shared_rad` (samples, baselines, k) are errors of its phase that its samples do not show, each column 1σ.
+    It is `contested` where readings without it have a fair chance.
+    """
+
+    guide_rad: Floats
+    others: Complexes
+    noise: Floats
+    confusion: Floats
+    shared_rad: Floats | None = None
+    contested: bool | None = None
+    ripples: tuple[Ripple, ...] | None = None
+
+
+@dataclass(frozen=True)
 class Pass:
-    """`followed` is set where its fringe was found by coherence, and `crossing` where it also traced a beam."""
+    """`followed` and `heard` are set where its fringe was found by coherence, and `crossing` where it traced a beam."""
 
     start_s: float
     end_s: float
@@ -37,6 +77,10 @@ class Pass:
     marked: bool = False
     followed: bool | None = None
     crossing: Crossing | None = None
+    heard: Heard | None = None
+
+    def _samples(self, time_s: Floats) -> slice:
+        return slice(*np.searchsorted(time_s, [self.start_s - 1e-6, self.end_s + 1e-6]))
 
     @property
     def main_lobe(self) -> Lobe:

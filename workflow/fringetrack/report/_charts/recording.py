@@ -5,7 +5,7 @@ import numpy as np
 from fringetrack.arrays import Complexes
 from fringetrack.numerics.series import running_mean
 from fringetrack.recording import Flag, after_gap
-from fringetrack.reduction._receiver.fit import correct_channels, distort_channels
+from fringetrack.reduction._receiver.outputs import correct_channels, distort_channels
 from fringetrack.report.plotting import (
     BLACK,
     BLUE,

@@ -6,15 +6,14 @@ import numpy as np
 from scipy.ndimage import maximum_filter1d
 
 from fringetrack.arrays import Floats
-from fringetrack.reduction._scene.following import Follower
-from fringetrack.reduction._scene.mixture import REMAINDER, USUAL_MIRROR, Component, Mixture, overlap, response
-from fringetrack.reduction._scene.spectrogram import Seed, Spectrogram
+from fringetrack.reduction._scene.emitters import LOW_PASS_SLOWER
+from fringetrack.reduction._search.following import Follower
+from fringetrack.reduction._search.mixture import REMAINDER, USUAL_MIRROR, Component, Mixture, overlap, response
+from fringetrack.reduction._search.spectrogram import Seed, Spectrogram
 from fringetrack.sky.setup import Setup, overhead_rate_rad_s
 
 FWHM_PER_SIGMA = np.sqrt(8 * np.log(2))
 NARROWEST_WINDOW = 3.0
-# A satellite near the horizon moves this much more slowly than one overhead.
-LOW_PASS_SLOWER = 2.0
 FEWEST_SAMPLES = 5
 # No dish's side lobes are taller than this share of its main lobe.
 SIDE_LOBE = 0.05
@@ -60,6 +59,15 @@ class Detector:
             if noise is not None:
                 spectrum.noise[:] = 2 * noise[:, None] ** 2
             spectrum.assess(slice(None), floor)
+
+    @property
+    def noise(self) -> Floats:
+        """The background's spectrum, shape (baselines, rates), from the window that resolves it best."""
+        return self.spectra[max(self.spectra)].noise
+
+    def noise_at(self, rates_rad: Floats) -> Floats:
+        """The 1σ in each channel of what a fringe with these rates cannot be parted from."""
+        return np.sqrt(self.spectra[max(self.spectra)].noise_at(rates_rad).clip(max=2 * self.noise.mean(1)) / 2)
 
     def _floor(self, width: float, span: slice) -> Floats:
         """Over a span: with what each satellite leaves behind, and its side lobes beyond where it could be followed."""
@@ -107,7 +115,7 @@ class Detector:
 
     def _follow(self, follower: Follower, spectrum: Spectrogram, one: Component | None) -> Component | None:
         mixture = self.mixture
-        signal = mixture.own_signal(one, follower.reach) if one else mixture.residual(follower.reach)
+        signal = mixture.own_signal([one], follower.reach) if one else mixture.residual(follower.reach)
         if one:
             mixture.remove(one)
 
@@ -140,7 +148,7 @@ class Detector:
 
     def _is_real(self, one: Component) -> bool:
         """Whether it lasts, and is more than a stronger satellite's remainder or image."""
-        in_phase = (self.mixture.own_signal(one) * np.exp(-1j * one.phase_rad)).real.mean(1).clip(0)
+        in_phase = (self.mixture.own_signal([one], one.span) * np.exp(-1j * one.phase_rad)).real.mean(1).clip(0)
         if in_phase.sum() ** 2 < FEWEST_SAMPLES * (in_phase**2).sum():
             return False
         power, explained = np.abs(one.share) ** 2, np.zeros(len(one.share))
@@ -173,12 +181,10 @@ class Detector:
                 break
             follower, one = self._follow_seed(seed)
             if one and one.span.start <= seed.sample < one.span.stop and self._is_real(one):
-                mixture.fit_mirror()
                 if neighbours := mixture.neighbours(one):
                     self._refine([one, *neighbours])
                 else:
                     mixture.refit(one)
-                mixture.fit_mirror()
             else:
                 if one:
                     mixture.remove(one)

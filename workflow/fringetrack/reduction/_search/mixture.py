@@ -1,4 +1,4 @@
-"""What the background leaves, as a sum of satellites: V = Σ_k a_k(t)·exp(iφ_k(t)) + mirror + noise.
+"""What the background leaves, as a sum of satellites: V = Σ_k a_k(t)·exp(iφ_k(t)) + noise.
 
 Each φ_k is a followed fringe. Each envelope a_k is complex and slow, and is fitted with the others subtracted.
 """
@@ -6,37 +6,26 @@ Each φ_k is a followed fringe. Each envelope a_k is complex and slow, and is fi
 from dataclasses import dataclass, field
 
 import numpy as np
-from scipy.fft import fft, fftfreq, ifft
 from scipy.ndimage import gaussian_filter1d, maximum_filter1d
 
 from fringetrack.arrays import Bools, Complexes, Floats, Ints
-from fringetrack.reduction._scene.spectrogram import Spectrogram
 
 # What is left of a subtracted satellite, as a share of it: scintillation too quick for its envelope.
 REMAINDER = 0.04
 # The channels' gains and quadrature are rarely wrong by enough to make a mirror image stronger than this.
 USUAL_MIRROR = 0.1
-# The strongest few satellites measure it.
-MOST_MIRRORED = 8
 # Nothing is followed across a longer gap, so it need not be laid out in full.
 LONGEST_GAP_SAMPLES = 400
 
 
 @dataclass(eq=False)
 class Component:
-    """One satellite. A `modelled` share follows the beam's shape, and is not refitted.
-
-    `shared_rad` (samples, baselines, k) are errors of its phase that its samples do not show, each column 1σ.
-    It is `contested` where another count of satellites explains the signal about as well.
-    """
+    """A followed fringe, and its `share` of the signal."""
 
     span: slice
     phase_rad: Floats
     smoothing: float
     share: Complexes = field(default_factory=lambda: np.zeros(1, complex))
-    modelled: bool = False
-    shared_rad: Floats | None = None
-    contested: bool = False
 
     @property
     def rate_rad(self) -> Floats:
@@ -76,10 +65,9 @@ class Mixture:
 
     def __init__(self, time_s: Floats, step_s: float, signal: Complexes, good: Bools, single_output: bool) -> None:
         self.step_s, self.slots, self.single_output = step_s, even_slots(time_s, step_s), single_output
-        self.time_s = np.interp(np.arange(self.slots[-1] + 1), self.slots, time_s)
+        self.sample_time_s, self.time_s = time_s, np.interp(np.arange(self.slots[-1] + 1), self.slots, time_s)
         self.good, self.signal = self.spread(good), self.spread(np.where(good, signal, 0))
         self.model, self.components = np.zeros_like(self.signal), list[Component]()
-        self.mirror = np.full(signal.shape[1], complex(single_output))
 
     def spread(self, values: Floats) -> Floats:
         laid_out = np.zeros((len(self.time_s), *values.shape[1:]), values.dtype)
@@ -88,24 +76,24 @@ class Mixture:
 
     def residual(self, span: slice) -> Complexes:
         model = self.model[span]
-        return (self.signal[span] - model - self.mirror * model.conj()) * self.good[span]
+        return (self.signal[span] - model - self.single_output * model.conj()) * self.good[span]
 
-    def own_signal(self, one: Component, span: slice | None = None) -> Complexes:
+    def own_signal(self, group: list[Component], span: slice, with_images: bool = False) -> Complexes:
         """With all the others subtracted."""
-        signal, (here, there) = self.residual(span or one.span), overlap(span or one.span, one.span)
-        signal[here] += (one.share * self.good[one.span])[there]
+        signal = self.residual(span)
+        for one in group:
+            here, there = overlap(span, one.span)
+            signal[here] += ((one.share + with_images * one.share.conj()) * self.good[one.span])[there]
         return signal
 
     def refit(self, one: Component) -> None:
-        if one.modelled:
-            return
         good = 1.0 * self.good[one.span]
         weight = gaussian_filter1d(good, one.smoothing, axis=0, mode="constant") + 1e-3
 
         def smooth(values: Complexes) -> Complexes:
             return gaussian_filter1d(values * good, one.smoothing, axis=0, mode="constant") / weight
 
-        turned = self.own_signal(one) * np.exp(-1j * one.phase_rad)
+        turned = self.own_signal([one], one.span) * np.exp(-1j * one.phase_rad)
         envelope = smooth(turned)
         envelope += smooth(turned - envelope)  # a second pass flattens the filter's top
         # Where a single output's fringe is slow, the satellite and its image are the same curve and share it.
@@ -123,40 +111,9 @@ class Mixture:
         self.model[one.span] -= one.share
         self.components = [other for other in self.components if other is not one]
 
-    def exchange(self, followed: list[Component], modelled: list[Component]) -> None:
-        for one in followed:
-            self.remove(one)
-        for one in modelled:
-            self.model[one.span] += one.share
-            self.components.append(one)
-
-    def laid_out(self, one: Component) -> Complexes:
-        """Its share at every slot."""
-        whole = np.zeros_like(self.model)
-        whole[one.span] = one.share
-        return whole
-
     def neighbours(self, one: Component) -> list[Component]:
         others = (other for other in self.components if other is not one)
         return [other for other in others if other.span.start < one.span.stop and one.span.start < other.span.stop]
-
-    def fit_mirror(self) -> None:
-        """From the ripple that it puts on a phase, which no fading or keying can imitate."""
-        for b in range(0 if self.single_output else len(self.mirror)):
-            rows = [np.zeros((0, 3))]
-            for one in sorted(self.components, key=lambda one: -np.abs(one.share).max())[:MOST_MIRRORED]:
-                image, back = one.share[:, b].conj(), np.exp(-1j * one.smooth_phase_rad[:, b])
-                left = self.residual(one.span)[:, b] + self.mirror[b] * image
-                table = (np.column_stack([image, 1j * image, left]) * back[:, None]).imag
-                # What is slow has gone into the envelope.
-                table[:, :2] *= 1 - response(2 * one.rate_rad[:, [b]], one.smoothing)
-                rows.append(table[self.good[one.span, b]])
-            table = np.concatenate(rows)
-            if table.any():
-                prior = np.eye(2) * 4 * np.mean(table[:, 2] ** 2) / USUAL_MIRROR**2
-                self.mirror[b] = complex(
-                    *np.linalg.solve(table[:, :2].T @ table[:, :2] + prior, table[:, :2].T @ table[:, 2])
-                )
 
     def confusion(self, one: Component) -> Floats:
         """The size of what the other satellites, and its own image, leave in one's signal."""
@@ -164,22 +121,8 @@ class Mixture:
         for other in self.neighbours(one):
             here, there = overlap(one.span, other.span)
             taken = response(one.rate_rad[here] - other.rate_rad[there], min(one.smoothing, other.smoothing))
-            taken *= not other.modelled
             weaker = np.minimum(other.level[there], one.level[here])
             power[here] += (REMAINDER * other.level[there]) ** 2 + (taken * weaker / 2) ** 2
-        if self.single_output and not one.modelled:
+        if self.single_output:
             power += (response(2 * one.rate_rad, one.smoothing) * np.abs(one.share) / 4) ** 2
         return np.sqrt(power)
-
-    def without_flicker(self, one: Component, spectrum: Spectrogram) -> tuple[Complexes, Floats]:
-        """One's own signal less the background's flicker, by a Wiener filter, and the σ of the noise that is left.
-
-        The flicker is left alone under a satellite whose remainder would hide it.
-        """
-        residual, usual = self.residual(one.span), np.median(spectrum.noise, axis=1)
-        count, total = 2 * len(residual), spectrum.noise.mean(1)
-        noise = spectrum.noise_at(np.repeat(2 * np.pi * fftfreq(count)[:, None], len(usual), 1))
-        flicker = ifft(fft(residual, count, axis=0) * (1 - 2 * usual / noise).clip(0), axis=0)[: len(residual)]
-        share = total / (total + (2 * REMAINDER * np.abs(self.model[one.span]).max(0)) ** 2)
-        left = share * spectrum.noise_at(one.rate_rad).clip(max=2 * total) + (1 - share) * total
-        return self.own_signal(one) - share * flicker * self.good[one.span], np.sqrt(left / 2)

@@ -11,7 +11,7 @@ import numpy as np
 from scipy.linalg import cho_factor, cho_solve
 
 from fringetrack.arrays import Bools, Complexes, Floats
-from fringetrack.reduction._scene.spectrogram import Seed
+from fringetrack.reduction._search.spectrogram import Seed
 
 # In units of the seed's window: how far a fringe is followed, and the σ over which its samples are averaged.
 REACH, SMOOTHING = 32, 0.4

@@ -1,0 +1,1 @@
+"""Cheap searches, which propose emitters and decide nothing."""
