@@ -62,7 +62,7 @@ def gather_evidence(phases: Phases, orbits: Orbits, identities: Identities) -> l
 def why_unnamed(
     probability: float, stray_share: float, off_plane: bool, scatter_rad: float, settings: CatalogSettings
 ) -> str | None:
-    """An object that strayed must fit better by a factor, and by as much again if it is `off_plane`, which takes fuel."""
+    """One that strayed must fit better by a factor, and by as much again if it is `off_plane`, which takes fuel."""
     if scatter_rad > WORST_SCATTER_RAD:
         return "the phase does not follow its track closely enough"
     if probability < settings.min_probability:

@@ -21,6 +21,8 @@ from fringetrack.sky.time import DAY_S
 
 # Objects this close together all through a pass fly as one.
 _DOCKED_KM = 1.0
+# Satellites fly close together just after their launch, when most are in no catalogue yet.
+_UNLISTED_IN_A_FAMILY = 0.6
 _FIRST_COMPUTER_YEAR_S = 365 * DAY_S
 
 
@@ -63,6 +65,8 @@ def _identify_pass(
     instrument: InstrumentPrior,
     lagging: bool,
 ) -> PassIdentity:
+    if found.in_family:
+        settings = settings.model_copy(update={"unlisted_share": max(settings.unlisted_share, _UNLISTED_IN_A_FAMILY)})
     entries, unlisted, docked = [], [], dict[int, list[ElementSet]]()
     for image, pass_phase in enumerate(mirror_images(phases.setup, found)):
         identifier = Identifier(phases, pass_phase, settings, trust, instrument, lagging)

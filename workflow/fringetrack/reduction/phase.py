@@ -46,7 +46,8 @@ class PassPhase:
     phase's error, and π where it is unknown. `noise` is the 1σ of all that is added to the signal, and `confusion`
     the other satellites' part of that. With a single output, the phase may as well be `mirror_rad` less `phase_rad`,
     and `shared_rad` (samples, baselines, k) are errors of its shape that the samples do not show, each column 1σ.
-    It is `contested` where another count of satellites explains the signal about as well.
+    It is `contested` where another count of satellites explains the signal about as well, and `in_family` where
+    another flies close by in its plane.
     A Doppler curve has no baselines. Its `glimpses` are visibilities too far apart for their turns to be counted.
     """
 
@@ -71,6 +72,7 @@ class PassPhase:
     shared_rad: Floats | None = None
     contested: bool | None = None
     glimpses: Complexes | None = None
+    in_family: bool | None = None
 
     @property
     def calibrated(self) -> Bools:
@@ -188,7 +190,8 @@ def _extract(source: SourceFit, channels: Channels, own: Isolated) -> PassPhase 
         usable = clear if clear.sum() > usable.sum() / 3 else usable
         guide_rad = heard.guide_rad[:, b] if heard else None
         signal[:, b], phase_rad[:, b], unbroken = unwrapped(source, time_s, signal[:, b], usable, guide_rad, shaped)
-        unbroken = np.where(follows(phase_rad[:, b] - guide_rad, unbroken >= 0, lobe), 0, -1) if heard else unbroken
+        if guide_rad is not None:
+            unbroken = np.where(follows(phase_rad[:, b] - guide_rad, unbroken >= 0, lobe), 0, -1)
         piece[:, b] = numbered_pieces(unbroken, lobe, shape)
         if not (anchor := piece[:, b] == 0).any():
             return None
@@ -224,6 +227,7 @@ def _extract(source: SourceFit, channels: Channels, own: Isolated) -> PassPhase 
         mirror_rad=-2 * instrumental_rad if source.single_output else None,
         shared_rad=heard.shared_rad if heard else None,
         contested=True if heard and heard.contested else None,
+        in_family=True if heard and heard.in_family else None,
     )
     return count_turns(setup, _thinned(pass_phase))
 

@@ -17,6 +17,7 @@ from fringetrack.reduction._receiver.outputs import distort_channels
 from fringetrack.reduction._receiver.quiet import TRANSIT_MISFIT, find_quiet
 from fringetrack.reduction._receiver.samples import Samples, prepare_samples
 from fringetrack.reduction._receiver.steps import without_steps
+from fringetrack.reduction._scene.emitters import Watch
 from fringetrack.reduction._scene.explaining import Scene
 from fringetrack.reduction._scene.passes import (
     FEWEST_PASS_SAMPLES,
@@ -97,8 +98,9 @@ def _explained(source: SourceFit, layout: Layout, unlogged: Bools) -> SourceFit:
     detector.search(source.threshold_sigma)
     axes = mixture.spread(internal[..., None] * [1, 1j][: 2 - single_output])
     gain, measured = 1 + mixture.spread(samples.gain - 1), mixture.spread(1.0 * unlogged)
-    residue = Residue(mixture.signal, mixture.good, axes, 0 * axes.real, gain, measured, detector.noise, zero_sigma)
-    scene = Scene(detector, residue, source.height_km).explain()
+    signal, foreign = mixture.signal, np.broadcast_to(0j, mixture.signal.shape)
+    residue = Residue(signal, foreign, mixture.good, axes, 0 * axes.real, gain, measured, detector.noise, zero_sigma)
+    scene = Scene(detector, residue, Watch(setup, samples.step_s, source.height_km))
 
     def absolute(one: Pass) -> Pass:
         """The scene knew only what the first fit had left of the zero levels."""

@@ -12,8 +12,8 @@ from fringetrack.arrays import Bools, Complexes, Floats, Ints
 from fringetrack.numerics.series import runs
 from fringetrack.recording import Flag, Recording, usual_step_s
 from fringetrack.reduction._receiver.outputs import distort_channels
-from fringetrack.reduction._scene.emitters import Crosser
-from fringetrack.reduction._scene.likelihood import ROUGH_SHARE, Likelihood
+from fringetrack.reduction._scene.emitters import WORST, Crosser, Watch
+from fringetrack.reduction._scene.likelihood import ROUGH_SHARE
 from fringetrack.reduction._scene.passes import FEWEST_PASS_SAMPLES, Disturbance
 from fringetrack.reduction._scene.stretch import MOST_POINTS, Reading, Residue, Stretch
 from fringetrack.reduction._search.mixture import even_slots
@@ -25,34 +25,23 @@ LONGEST_BREAK = 12
 BACKGROUND = 0.02
 # Starts: a beam's width over that of what was clipped, which is larger the less was lost.
 WIDTHS = (0.7, 1.3, 2.5)
-# A hump that needs more roughness than this was no single satellite, and its clipped samples stay flagged.
-ROUGHEST = 0.3
+STEPS = 20
 
 
-def _restored(
-    signal: Complexes, good: Bools, clipped: Floats, hump: Ints, setup: Setup, step_s: float, height_km: Floats
-) -> Complexes | None:
+def _restored(signal: Complexes, good: Bools, clipped: Floats, hump: Ints, watch: Watch) -> Complexes | None:
     """Of one baseline. `clipped` (slots, 2) is the sign of each bound, and `hump` the first and last slot with one."""
     slots, axes, size = np.arange(len(signal)), np.tile([1, 1j], (len(signal), 1, 1)), np.abs(signal[good]).max()
-    noise, sigma = np.full((1, 2), (BACKGROUND * size) ** 2), np.array([size])
-    residue = Residue(signal[:, None], good[:, None], axes, clipped[:, None], 1.0 + 0 * slots, 0 * slots, noise, sigma)
-    stretch = Stretch(residue, np.zeros((len(slots), 1)), 0, 1, setup, step_s, height_km)
+    timed = (signal[:, None], 0 * axes[..., 0], good[:, None], axes, clipped[:, None], 1.0 + 0 * slots, 0 * slots)
+    stretch = Stretch(Residue(*timed, np.full((1, 2), (BACKGROUND * size) ** 2), np.array([size])), 0, 1, watch)
     # Clipping turns a sample by under an eighth of a turn, so its phase is a safe start.
     bright = np.flatnonzero(good & (np.abs(signal) > size / 3))
-    phase_rad, starts = np.unwrap(np.angle(signal[bright]))[:, None], []
-    for width in WIDTHS:
-        one = stretch.new(Crosser, hump.mean(), width * max(np.ptp(hump), np.ptp(bright) / 3))
-        own = one.following(bright, phase_rad, np.full(len(bright), 1 / ROUGH_SHARE), height_km)
-        starts.append(
-            stretch.fit(Reading().exchanged(None, (one, own)), Likelihood.rough(stretch.rows, stretch.signal), 20)
-        )
-    best = stretch.settled(max(starts, key=lambda one: one.log_evidence))
-    if (
-        max(best.variances[part.name] for part, _ in stretch.roughness(best.emitters[0], best.values, slots))
-        > ROUGHEST**2
-    ):
+    phase_rad, weights = np.unwrap(np.angle(signal[bright]))[:, None], np.full(len(bright), 1 / ROUGH_SHARE)
+    starts = (stretch.new(Crosser, hump.mean(), width * max(np.ptp(hump), np.ptp(bright) / 3)) for width in WIDTHS)
+    fits = (stretch.fit(Reading((one.following(bright, phase_rad, weights),)), None, STEPS) for one in starts)
+    best = stretch.settled(max(fits, key=lambda one: one.log_evidence))
+    if max(best.variances[part.name] for part, _ in stretch.roughness(best.emitters[0], best.values, slots)) > WORST**2:
         return None
-    model = stretch.shares(best, slots)[0][0][0] * stretch.unit[0]
+    model = stretch.shares(best, slots)[0][best.emitters[0]][0] * stretch.unit[0]
     model = distort_channels(model, np.exp(best.values["log_gain_ratio"][0]), best.values["quadrature_rad"][0])
     parts, fitted = (np.column_stack([one.real, one.imag]) for one in (signal, model))
     return np.where(clipped * (fitted - parts) > 0, fitted, parts) @ [1, 1j]
@@ -88,7 +77,7 @@ def unclipped(recording: Recording, setup: Setup, height_km: Floats) -> tuple[Re
             laid_out[slots] = np.column_stack([parts[rows] - level, bounds, (own[rows] == 0) | cut[rows]])
             signal, hump = laid_out[:, :2] @ [1, 1j], slots[[first - rows[0], stop - 1 - rows[0]]]
             if (
-                whole := _restored(signal, laid_out[:, 4] > 0, laid_out[:, 2:4], hump, alone, step_s, height_km)
+                whole := _restored(signal, laid_out[:, 4] > 0, laid_out[:, 2:4], hump, Watch(alone, step_s, height_km))
             ) is not None:
                 mended = rows[cut[rows] & (rows >= first) & (rows < stop)]
                 values[mended], own[mended] = whole[slots[mended - rows[0]]] + complex(*level), 0

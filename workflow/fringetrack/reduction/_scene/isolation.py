@@ -9,6 +9,7 @@ from fringetrack.arrays import Bools, Complexes, Floats
 from fringetrack.recording import usual_step_s
 from fringetrack.reduction._receiver.fit import WORST_PHASE_SIGMA_RAD
 from fringetrack.reduction._receiver.samples import Samples
+from fringetrack.reduction._scene.emitters import Watch
 from fringetrack.reduction._scene.explaining import followed_pass
 from fringetrack.reduction._scene.passes import Heard, Pass
 from fringetrack.reduction._search.detection import Detector
@@ -98,7 +99,9 @@ def isolate_emission(
     )
     detector.search(source.threshold_sigma, most=1)
     if not (
-        outline := followed_pass(detector, mixture.components[0], source.height_km) if mixture.components else None
+        outline := followed_pass(detector, mixture.components[0], Watch(setup, samples.step_s, source.height_km))
+        if mixture.components
+        else None
     ):
         return None
     span = outline._samples(time_s)

@@ -4,8 +4,9 @@ An emitter's strength can do anything: it fades, tumbles and is keyed, and no be
 emitters needs two witnesses, the evidence of the whole signal and that of its phase alone.
 """
 
-from collections.abc import Iterable
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
+from itertools import pairwise
 
 import numpy as np
 from scipy.ndimage import uniform_filter1d
@@ -23,24 +24,11 @@ from fringetrack.reduction._scene.emitters import (
     Roughness,
 )
 from fringetrack.reduction._scene.likelihood import ROUGH_FLOOR, Likelihood
-from fringetrack.reduction._scene.moves import (
-    MOST_EMITTERS,
-    Move,
-    accompany,
-    add,
-    drop,
-    extend,
-    multiply,
-    relabel,
-    reshape,
-    restart,
-    split,
-    unite,
-)
-from fringetrack.reduction._scene.stretch import SETTLED, Reading, Start, Stretch, grouped
+from fringetrack.reduction._scene.moves import BeamMoves, Moves
+from fringetrack.reduction._scene.stretch import SETTLED, Reading, Stretch, grouped
 
-# After so many readings, emitters are only dropped.
-MOST_READINGS = 16
+# After so many emitters none is added, and after so many readings they are only dropped.
+MOST_EMITTERS, MOST_READINGS = 6, 14
 # A further emitter must have these odds, since a false pass costs more than a doubtful one.
 LOG_FAIR_ODDS = np.log(20)
 # An emitter is rough where some roughness is this many times its typical σ. Only then is it worth improving.
@@ -49,7 +37,9 @@ ROUGH = 1.8
 POOR_PATTERN = 0.2
 # Beyond this many beam widths, no dish's error keeps its strength.
 SKIRTS = 2.0
-# At this many times the noise, its side lobes begin to show.
+# A good dish is as its model out to this many beam widths, where it has a tenth of its gain.
+WELL_KNOWN = 0.85
+# At this many times the noise, a satellite's side lobes begin to show.
 STRONG = 30.0
 PHASE_STEPS, PHASE_ROLES = 3, {f"c{n}" for n in range(Crosser.DEGREE + 1)}
 
@@ -60,51 +50,33 @@ def _is_rough(variances: dict[str, float], parts: list[Roughness]) -> bool:
 
 def _step_by_phase(stretch: Stretch, reading: Reading, poor_beam: bool) -> tuple[Reading, bool]:
     """One Gauss-Newton step on what lies across the model's phasor, and whether that is rough."""
-    both = stretch.rows
-    model = sum(stretch.share(one, reading.values) for one in reading.emitters) + 0 * stretch.signal
-    across, first = 1j * np.exp(1j * np.angle(model)), both.output == 0
-    rows = both.along(across)
-    table = np.column_stack(stretch.misfit(reading.emitters, reading.values)) * both.read(across)[:, None]
-    table = table[first] + table[~first]
+    emitters, values, slots, is_cos = reading.emitters, reading.values, stretch.slots, stretch.rows.output == 0
+    model, level = sum(stretch.share(one, values) for one in emitters), uniform_filter1d(np.abs(stretch.signal), 3)
+    rows = stretch.rows.along(across := 1j * np.exp(1j * np.angle(model)))
+    table = stretch.misfit(emitters, values) * stretch.rows.read(across)[:, None]
+    table = table[is_cos] + table[~is_cos]
     # Turning the model moves this residual by the signal's own size, whatever the model's.
-    level = uniform_filter1d(np.abs(stretch.signal), 3)
     table[:, 1:] *= (level / np.hypot(np.abs(model), ROUGH_FLOOR**2 * level.max()))[rows.baseline, rows.point, None]
-    peaks = np.max(
-        [
-            one.peak / np.maximum(np.abs(stretch.slots - one.at) / one.width / SKIRTS, 1) ** 4
-            for one in reading.emitters
-        ],
-        0,
-    )
-    slots, least = PATTERN_WIDTHS * min(one.width for one in reading.emitters), POOR_PATTERN * poor_beam
+    peaks = np.max([one.peak / np.maximum(np.abs(slots - one.at) / one.width / SKIRTS, 1) ** 4 for one in emitters], 0)
+    # An error in the voltage, which near the axis turns the phase a fifth as much.
+    profile, least = np.sqrt(level * peaks) * (1.2 - level / level.max()), POOR_PATTERN * poor_beam
+    lasts = PATTERN_WIDTHS * min(one.width for one in emitters)
     own = [
         Roughness("scintillation", SCINTILLATION, WORST, 0, True, np.abs(stretch.signal)),
-        Roughness(
-            "pattern",
-            least or PATTERN,
-            3 * POOR_PATTERN,
-            slots,
-            True,
-            np.sqrt(level * peaks) * (1.2 - level / level.max()),
-            least,
-        ),
+        Roughness("pattern", least or PATTERN, 2 * WORST, lasts, True, profile, least),
     ]
     # Where emitters overlap, one's fading turns the phase of their sum.
-    each = (stretch.roughness(one, reading.values, stretch.slots) for one in reading.emitters)
-    parts = [(part, across * part.profile) for part in own] + [pair for one in each for pair in one if pair[0].in_phase]
-    mean, sigma = stretch.flat_priors(reading)
-    likelihood = Likelihood.learnt(rows, parts, reading.variances, table[:, 0], table[:, 1:], sigma)
-    table, at = likelihood.whitened(table), np.concatenate(list(reading.values.values())).T
-    moved, _, log_evidence = Linearised(at, table[None, :, 0], table[None, :, 1:]).under(mean, sigma)
-    log_evidence += likelihood.log_density + sum(one.log_odds() for one in reading.emitters)
-    # The phase says too little of the beam for a linear step.
-    values = {
-        name: new if name.split()[-1] in PHASE_ROLES else reading.values[name]
-        for name, new in grouped(moved[0], reading.values).items()
-    }
-    return Reading(reading.emitters, values, likelihood.variances, log_evidence[0]), _is_rough(
-        likelihood.variances, own
+    parts = [pair for one in emitters for pair in stretch.roughness(one, values, slots) if pair[0].in_phase]
+    (mean, sigma), at = stretch.flat_priors(reading), np.concatenate(list(values.values())).T
+    noise = Likelihood.learnt(
+        rows, [(part, across * part.profile) for part in own] + parts, reading.variances, table, sigma
     )
+    table = noise.whitened(table)
+    moved, _, log_evidence = Linearised(at, table[None, :, 0], table[None, :, 1:]).under(mean, sigma)
+    log_evidence += noise.log_density + sum(one.log_odds for one in emitters)
+    # The phase says too little of the beam for a linear step.
+    moved_values = {name: new for name, new in grouped(moved[0], values).items() if name.split()[-1] in PHASE_ROLES}
+    return Reading(emitters, values | moved_values, noise.variances, log_evidence[0]), _is_rough(noise.variances, own)
 
 
 @dataclass
@@ -113,113 +85,121 @@ class Trial:
     reading: Reading
     _by_phase: dict[bool, tuple[float, bool]] = field(default_factory=dict)
 
-    def rough(self, *emitters: Emitter) -> bool:
-        each = (self.stretch.roughness(one, self.reading.values, self.stretch.slots) for one in emitters)
+    def rough(self, one: Emitter | None = None) -> bool:
+        """This emitter, or any."""
+        emitters = [one] if one else self.reading.emitters
+        each = (self.stretch.roughness(own, self.reading.values, self.stretch.slots) for own in emitters)
         return _is_rough(self.reading.variances, [part for own in each for part, _ in own])
 
     def by_phase(self, poor_beam: bool) -> tuple[float, bool]:
         """The log evidence of the phase alone, and whether that is rough."""
         if poor_beam not in self._by_phase:
-            reading, each = replace(self.reading, variances={}), []
-            for _ in range(PHASE_STEPS):
-                reading, rough = _step_by_phase(self.stretch, reading, poor_beam)
-                each.append((reading.log_evidence, rough))
-            self._by_phase[poor_beam] = max(each)
+            steps = [(replace(self.reading, variances={}), False)]
+            steps += (_step_by_phase(self.stretch, steps[-1][0], poor_beam) for _ in range(PHASE_STEPS))
+            self._by_phase[poor_beam] = max((reading.log_evidence, rough) for reading, rough in steps[1:])
         return self._by_phase[poor_beam]
 
     def log_odds(self, other: "Trial", poor_beam: bool) -> float:
-        """Against another. The one with more emitters has the lesser of what the two witnesses say for it.
+        """Against another. The one with a further satellite has the lesser of what the two witnesses say for it.
 
         Fringes of nearly one rate are just what a poor beam makes of one, so they must explain all with a good beam.
         """
-        log_odds, counts = (
-            self.reading.log_evidence - other.reading.log_evidence,
-            [len(one.reading.emitters) for one in (self, other)],
-        )
-        if counts[0] < counts[1]:
+        own, theirs = len(self.reading.emitters), len(other.reading.emitters)
+        if own < theirs:
             return -other.log_odds(self, poor_beam)
-        if self.stretch.single_output or counts[1] in (0, counts[0]) or log_odds < -2 * LOG_FAIR_ODDS:
+        log_odds = self.reading.log_evidence - other.reading.log_evidence
+        further = self.reading.satellites > max(other.reading.satellites, 1) and 0 < theirs < own
+        if self.stretch.single_output or not further or log_odds < -2 * LOG_FAIR_ODDS:
             return log_odds
-        poor_beam = bool(self.stretch.setup.beam_fwhm_rad) and (poor_beam or self.rough(*self.reading.emitters))
+        misses = [
+            abs(one.own(self.reading.values)["miss"].item())
+            for one in self.reading.emitters
+            if isinstance(one, Crosser)
+        ]
+        poor_beam = bool(misses) and (poor_beam or self.rough() or max(misses) > WELL_KNOWN)
         return min(log_odds, self.by_phase(poor_beam)[0] - other.by_phase(poor_beam)[0])
 
 
 class Judge:
-    """The readings that have been tried, and the `champions`: the best for each count of emitters."""
+    """The readings that have been `tried`, the best for each count of emitters, and the one that is `chosen`."""
 
-    def __init__(self, stretch: Stretch, proposed: list[Start]) -> None:
+    def __init__(self, stretch: Stretch, proposed: list[Crosser]) -> None:
         """`proposed` are in order of strength, and the first is read alone."""
         self.stretch, self.proposed, self.poor_beam = stretch, proposed, False
         self.tried, self.champions = list[Reading](), dict[int, Trial]()
-        self._weigh(extend(stretch, Reading(), proposed[0]) if proposed else [Reading()])
+        self._weigh(Moves(stretch, Reading(), None).extend(proposed[0]) if proposed else [Reading()])
 
     @property
-    def chosen(self) -> Trial:
-        """The simplest that has fair odds."""
-        best = self.champions[min(self.champions)]
-        for count, trial in sorted(self.champions.items())[1:]:
-            if trial.log_odds(best, self.poor_beam) > (count - len(best.reading.emitters)) * LOG_FAIR_ODDS:
-                best = trial
-        return best
+    def reading(self) -> Reading:
+        return self.chosen.reading
 
     @property
     def phase_is_rough(self) -> bool:
-        best = self.chosen
-        return not self.stretch.single_output and best.rough(*best.reading.emitters) and best.by_phase(False)[1]
+        return not self.stretch.single_output and self.chosen.rough() and self.chosen.by_phase(False)[1]
 
-    def _weigh(self, starts: Iterable[Reading]) -> None:
+    def _weigh(self, starts: list[Reading]) -> None:
+        """The simplest that has fair odds is chosen."""
         for start in starts:
             count = len(start.emitters)
             rivals = [one.reading.log_evidence for own, one in self.champions.items() if own <= count or not count]
             self.tried.append(new := self.stretch.settled(start, max(rivals, default=-np.inf)))
             if count not in self.champions or new.log_evidence > self.champions[count].reading.log_evidence + SETTLED:
                 self.champions[count] = Trial(self.stretch, new)
+        self.chosen = self.champions[min(self.champions)]
+        for count, trial in sorted(self.champions.items())[1:]:
+            if trial.log_odds(self.chosen, self.poor_beam) > (count - len(self.reading.emitters)) * LOG_FAIR_ODDS:
+                self.chosen = trial
 
-    def _moves(self, one: Emitter | None) -> list[Move]:
+    def _moves(self, one: Emitter | None) -> list[Callable[[], list[Reading]]]:
         """Only what could explain more is tried."""
-        best, stretch = self.chosen, self.stretch
-        rough = best.rough(*([one] if one else best.reading.emitters)) or not best.reading.emitters
+        stretch, count, rough = self.stretch, len(self.reading.emitters), self.chosen.rough(one)
+        room = count < MOST_EMITTERS
         if not isinstance(one, Crosser):
-            return [drop, *[add] * rough]
-        # A strong, smooth crossing whose fringe turns is nothing else.
-        turns = np.abs(stretch.own(one, best.reading.values)["c1"]).max() > np.pi
-        if turns and not rough and len(best.reading.emitters) == 1 and one.peak > STRONG * stretch.noise:
-            return []
+            moves = Moves(stretch, self.reading, one)
+            # An overflight that was sought before the others were known may have taken a part of two.
+            sought = rough and count > 1 if one else room
+            return [moves.drop, *[moves.overfly] * (sought and not stretch.watch.setup.beam_fwhm_rad)]
+        moves = BeamMoves(stretch, self.reading, one)
+        if count == 1 and not rough and one.peak > STRONG * stretch.noise and np.abs(moves.c1).max() > np.pi:
+            return []  # a strong, smooth crossing whose fringe turns is nothing else
         if stretch.single_output:
-            return [drop, relabel, *[restart] * rough]
-        return [
-            drop,
-            relabel,
-            unite,
-            *[reshape] * rough,
-            *[split, multiply, accompany] * (rough and not self.poor_beam and self.phase_is_rough),
-        ]
+            return [moves.drop, moves.relabel, *[moves.restart] * rough]
+        more = [moves.split, moves.multiply, moves.accompany] * (
+            rough and room and not self.poor_beam and self.phase_is_rough
+        )
+        return [moves.drop, moves.relabel, moves.unite, *[moves.reshape] * rough, *more]
 
-    def decide(self, poor_beam: bool) -> tuple[Reading, Floats]:
-        """The reading that is chosen, and the chance of each that was tried.
-
-        Each emitter, the faintest first, is put to every move, and is dropped again whenever the others have changed.
-        """
+    def decide(self, poor_beam: bool) -> None:
+        """Each emitter, the faintest first, is put to every move, and dropped again when the others have changed."""
         self.poor_beam, seen = poor_beam, dict[Emitter | None, Reading]()
-        for first in self.chosen.reading.emitters * self.stretch.single_output:
-            self._weigh(restart(self.stretch, self.chosen.reading, first))
-        for start in self.proposed[1:]:
-            if len(self.chosen.reading.emitters) < MOST_EMITTERS:
-                self._weigh(extend(self.stretch, self.chosen.reading, start))
-        while len(self.tried) < 2 * MOST_READINGS:
-            best = self.chosen.reading
+        if self.stretch.single_output:
+            self._weigh(BeamMoves(self.stretch, self.reading, self.proposed[0]).restart())
+        for last, new in pairwise(self.proposed):
+            # What is no satellite must be known as such before another is weighed beside it.
+            if last in self.reading.emitters and self.chosen.rough(last):
+                self._weigh(BeamMoves(self.stretch, self.reading, last).relabel())
+            room = len(self.reading.emitters) < MOST_EMITTERS
+            self._weigh(Moves(self.stretch, self.reading, None).extend(new) if room else [])
+        first = len(self.tried)
+        while len(self.tried) < first + 2 * MOST_READINGS:
+            reading = self.reading
             waiting = [
-                one for one in (None, *sorted(best.emitters, key=lambda one: one.peak)) if seen.get(one) is not best
+                one
+                for one in (None, *sorted(reading.emitters, key=lambda one: one.peak))
+                if seen.get(one) is not reading
             ]
             if not waiting:
                 break
             one = min(waiting, key=lambda one: one in seen)
-            moves = [drop] if len(self.tried) > MOST_READINGS or (one and one in seen) else self._moves(one)
-            seen[one] = best
-            for move in moves:
-                self._weigh(move(self.stretch, best, one))
-        chosen = self.chosen
-        shifts = {
-            count: own.log_odds(chosen, poor_beam) - own.reading.log_evidence for count, own in self.champions.items()
+            spent = len(self.tried) > first + MOST_READINGS or (one and one in seen)
+            for move in [Moves(self.stretch, reading, one).drop] if spent else self._moves(one):
+                self._weigh(move())
+            seen[one] = reading
+
+    def chances(self) -> Floats:
+        """Of each reading that was tried."""
+        odds = {
+            count: own.log_odds(self.chosen, self.poor_beam) - own.reading.log_evidence
+            for count, own in self.champions.items()
         }
-        return chosen.reading, softmax([one.log_evidence + shifts[len(one.emitters)] for one in self.tried])
+        return softmax([one.log_evidence + odds[len(one.emitters)] for one in self.tried])

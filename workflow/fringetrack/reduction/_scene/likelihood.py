@@ -9,7 +9,6 @@ from functools import cached_property
 
 import numpy as np
 from scipy.fft import fftfreq, ifft, next_fast_len
-from scipy.ndimage import maximum_filter1d
 
 from fringetrack.arrays import Complexes, Floats, Ints
 from fringetrack.numerics.least_squares import covariance_from
@@ -118,24 +117,16 @@ class Likelihood:
     log_density: float
 
     @classmethod
-    def rough(cls, rows: Rows, signal: Complexes) -> "Likelihood":
-        """Independent errors that follow the signal's size, to sort starts by."""
-        level = maximum_filter1d(np.abs(signal), 5)
-        level = np.hypot(ROUGH_SHARE * level, ROUGH_FLOOR * level.max())[rows.baseline, rows.point]
-        sigma = np.sqrt(level**2 + rows.white + np.concatenate([np.diag(own) for own in rows.flicker]))
-        return cls(rows, [np.diag(1 / sigma[own]) for own in rows.segments], {}, 0.0)
-
-    @classmethod
     def learnt(
         cls,
         rows: Rows,
         parts: list[tuple[Roughness, Complexes]],
         start: dict[str, float],
-        misfit: Floats,
-        slopes: Floats,
+        table: Floats,
         sigma: Floats,
     ) -> "Likelihood":
-        """From a model's `misfit`, allowing for what parameters with these `slopes` and prior `sigma` could absorb."""
+        """From a model's misfit and its slopes, allowing for what parameters with the prior `sigma` could absorb."""
+        misfit, slopes = table[:, 0], table[:, 1:]
         limits = {"white": (1.0, 1.0, np.inf), "flicker": (1.0, 1.0, WORSE)}
         shapes = {"white": [np.diag(rows.white[own]) for own in rows.segments], "flicker": rows.flicker}
         for part, signal in parts:
@@ -162,12 +153,11 @@ class Likelihood:
             ]
             if step == STEPS:
                 break
-            now = cls(rows, whites, {}, 0.0)
-            table = now.weighted(np.column_stack([misfit, slopes]))
-            spread = table[:, 1:] @ covariance_from(slopes.T @ table[:, 1:] + np.diag(sigma**-2.0))
-            weighted, diagonal, sums = table[:, 0] - spread @ (slopes.T @ table[:, 0]), 0 * misfit, np.zeros(2 * [1])
+            solved = cls(rows, whites, {}, 0.0).weighted(table)
+            spread = solved[:, 1:] @ covariance_from(slopes.T @ solved[:, 1:] + np.diag(sigma**-2.0))
+            weighted, diagonal, sums = solved[:, 0] - spread @ (slopes.T @ solved[:, 0]), 0 * misfit, np.zeros(2 * [1])
             for at, stack, white in zip(rows.segments, stacks, whites, strict=True):
-                precision = white.T @ white - spread[at] @ table[at, 1:].T
+                precision = white.T @ white - spread[at] @ solved[at, 1:].T
                 diagonal[at], flat = np.diag(precision).clip(1e-300), stack.reshape(len(stack), -1)
                 sums = sums + np.array([flat @ np.outer(weighted[at], weighted[at]).ravel(), flat @ precision.ravel()])
             variances = variance_step(variances, typical, *sums).clip(least, largest)

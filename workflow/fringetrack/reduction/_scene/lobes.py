@@ -8,10 +8,9 @@ from scipy.ndimage import gaussian_filter1d
 from fringetrack.arrays import Complexes, Floats, Ints
 from fringetrack.numerics.series import runs
 from fringetrack.reduction._scene.crossing import Crossing, weigh_crossings
-from fringetrack.reduction._scene.emitters import target_speeds
+from fringetrack.reduction._scene.emitters import Watch
 from fringetrack.reduction._scene.passes import FEWEST_LOBE_SAMPLES, FEWEST_PASS_SAMPLES, Heard, Lobe, Pass
 from fringetrack.reduction._search.mixture import Mixture
-from fringetrack.sky.setup import Setup
 
 OUTERMOST_LOBE = 3
 # About the level of the first side lobe, as a share of the peak.
@@ -43,24 +42,20 @@ def _lobes(time_s: Floats, level: Floats, crossing: Crossing) -> tuple[Lobe, ...
     return tuple(Lobe(int(order), time_s[first], time_s[stop - 1]) for order, (first, stop) in lasting.items())
 
 
-def as_pass(
-    mixture: Mixture, span: slice, signal: Complexes, heard: Heard, setup: Setup, height_km: Floats, sizes: Floats
-) -> Pass | None:
+def as_pass(mixture: Mixture, span: slice, signal: Complexes, heard: Heard, watch: Watch, sizes: Floats) -> Pass | None:
     """Its own `signal` and `heard` cover the slots `span`. `sizes` are in proportion to the baselines' gains."""
     time_s, good = mixture.time_s[span], mixture.good[span].all(1)
     if good.sum() < FEWEST_PASS_SAMPLES:
         return None
     crossing = None
     lobes: tuple[Lobe, ...] = (Lobe(0, time_s[0], time_s[-1]),)
-    if setup.beam_fwhm_rad:
+    if watch.setup.beam_fwhm_rad:
         # The part that is in phase with the fringe is not biased by the noise, as the modulus is.
         signal = signal * np.exp(-1j * heard.guide_rad)
         amplitude, noise = (signal.real * sizes.mean() / sizes).mean(1), np.hypot(heard.noise, heard.confusion).mean(1)
         if not amplitude[good].max() > 0:
             return None
-        crossing = weigh_crossings(
-            time_s[good], amplitude[good], noise[good], target_speeds(setup.beam_fwhm_rad, height_km)
-        )
+        crossing = weigh_crossings(time_s[good], amplitude[good], noise[good], watch.speeds_per_s)
         lobes = _lobes(time_s, np.interp(time_s, time_s[good], gaussian_filter1d(amplitude[good], 1.0)), crossing)
     if not any(lobe.order == 0 for lobe in lobes):
         return None

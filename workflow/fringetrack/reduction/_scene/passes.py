@@ -55,7 +55,7 @@ class Heard:
     `guide_rad` is its smooth phase, and `others` all else that was heard above the background. `noise` is the 1σ in
     each channel of the background at its fringe rate, and `confusion` that of what the other emitters leave.
     `shared_rad` (samples, baselines, k) are errors of its phase that its samples do not show, each column 1σ.
-    It is `contested` where readings without it have a fair chance.
+    It is `contested` where readings without it have a fair chance, and `in_family` where another flies with it.
     """
 
     guide_rad: Floats
@@ -64,6 +64,7 @@ class Heard:
     confusion: Floats
     shared_rad: Floats | None = None
     contested: bool | None = None
+    in_family: bool | None = None
     ripples: tuple[Ripple, ...] | None = None
 
 

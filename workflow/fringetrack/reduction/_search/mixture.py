@@ -74,6 +74,11 @@ class Mixture:
         laid_out[self.slots] = values
         return laid_out
 
+    def between(self, first: float, last: float) -> slice:
+        """These slots, as far as the recording has them."""
+        first, last = np.clip([first, last], 0, len(self.time_s) - 1)
+        return slice(int(first), int(last) + 1)
+
     def residual(self, span: slice) -> Complexes:
         model = self.model[span]
         return (self.signal[span] - model - self.single_output * model.conj()) * self.good[span]
