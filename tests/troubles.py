@@ -1,4 +1,4 @@
-"""Troubles that the reduction has no rule for. Each spoils a recording whose calibrator has strength 1.
+"""Troubles that no reference set has. Each spoils a recording whose calibrator has strength 1.
 
 Each takes the visibilities (samples, baselines), their times (samples, 1) in seconds, and a random generator.
 """
@@ -91,7 +91,5 @@ def passing_car(v, t, rng):
     return v + sum(humps) * hiss / hiss.std()
 
 
-TROUBLES = [
-    lightning, meteors, beat, hum, noise_diode, gain_steps, thermostat, gusts, twinkling, coarse_logger, stuck_logger,
-    passing_car,
-]  # fmt: skip
+ADDED = [lightning, meteors, beat, noise_diode, passing_car]
+TROUBLES = [*ADDED, hum, gain_steps, thermostat, gusts, twinkling, coarse_logger, stuck_logger]

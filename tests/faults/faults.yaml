@@ -205,3 +205,28 @@ a lag undone the wrong way:
   tests: formats/test_recorders.py
   right: np.exp(2j * np.pi * lags
   wrong: np.exp(-2j * np.pi * lags
+a clipped value is no bound:
+  file: reduction/_scene/stretch.py
+  tests: reduction/test_stretch.py
+  right: table[0] <= 0
+  wrong: 0 <= 0
+the amplitude alone may split a satellite:
+  file: reduction/_scene/judging.py
+  tests: reduction/test_stretch.py
+  right: return min(log_odds, self.by_phase
+  wrong: return max(log_odds, self.by_phase
+quadrature error with the wrong sign in the scene:
+  file: reduction/_scene/stretch.py
+  tests: reduction/test_stretch.py
+  right: + 1j * free["quadrature_rad"]
+  wrong: '- 1j * free["quadrature_rad"]'
+no interferer swells:
+  file: reduction/_scene/moves.py
+  tests: reduction/test_stretch.py
+  right: (unsteady or not swelling.moving.any())
+  wrong: '0'
+a gain step's size left in:
+  file: reduction/_receiver/steps.py
+  tests: reduction/test_scene.py
+  right: 10 * np.log10(abs(ratio))
+  wrong: 20 * np.log10(abs(ratio))

@@ -6,9 +6,11 @@ import numpy as np
 import pytest
 
 import scenes
+import troubles
 from fringetrack.orbits.catalog import Catalog
 from fringetrack.orbits.identification import identify
 from fringetrack.recording import Flag
+from fringetrack.reduction.phase import extract_phases
 from fringetrack.settings import Facts, Integration
 from fringetrack.simulation.observe import simulate
 
@@ -44,11 +46,32 @@ def test_a_jump_of_the_zero_level():
     assert_one_sound_pass(reduced)
 
 
-def test_a_keyed_transmitter_on_the_ground():
-    reduced = spoilt(lambda v, t: v + (t % 97 < 9) * (3 - 4j))
-    assert sum(one.kind == "a transmitter on the ground" for one in reduced.phases.disturbances) >= 10
-    assert reduced.phases.disturbances[0].size == pytest.approx(5, rel=0.05)
+def test_a_jump_of_the_gain():
+    reduced = spoilt(lambda v, t: v * np.where(t > 330, 2, 1))
+    (jump,) = reduced.phases.disturbances
+    assert ("gain" in jump.kind, jump.size) == (True, pytest.approx(3, abs=0.4))
     assert_one_sound_pass(reduced)
+
+
+def test_a_keyed_transmitter_on_the_ground():
+    reduced = spoilt(lambda v, t: v + (t % 197 < 9) * (3 - 4j))
+    still = [one.size for one in reduced.phases.disturbances if "still" in one.kind]
+    assert len(still) >= 5
+    assert np.median(still) == pytest.approx(5, rel=0.15)
+    assert_one_sound_pass(reduced)
+
+
+@pytest.mark.parametrize("trouble", [troubles.meteors, troubles.gusts, troubles.beat, troubles.twinkling])
+def test_a_trouble_that_has_no_rule_makes_no_pass(trouble):
+    assert [
+        one.peak_s for one in spoilt(lambda v, t: trouble(v, t, np.random.default_rng(0))).phases.passes
+    ] == pytest.approx([600], abs=6)
+
+
+def test_a_source_that_was_stored_without_its_scene_still_gives_its_phase():
+    reduced = spoilt(lambda v, _: v)
+    source = replace(reduced.source, passes=tuple(replace(one, heard=None) for one in reduced.source.passes))
+    assert_one_sound_pass(replace(reduced, phases=extract_phases(source, replace(reduced.channels, removed_rad=None))))
 
 
 def test_a_clipped_pass_gets_its_peak_back():

@@ -13,10 +13,13 @@ from pathlib import Path
 
 import numpy as np
 import yaml
+from scipy.signal import lfilter
 
+import troubles
 from commands import fringetrack, rows, summary
 
 CATALOG = "catalog-2022-01-22.tle"
+FRESH_SEED, CALIBRATOR_VOLTS = 401, 2.8
 
 
 GRAVE_MISTAKES = ("columns-swapped", "clock-18s", "clock-3h", "wrong-source", "longitude-sign", "step-doubled")
@@ -87,6 +90,31 @@ def cos_alone(one):
     for path in config.parent.glob("*.csv"):
         path.write_text(re.sub(r"(?m)^([^#,\n]*),[^,\n]*", r"\1", path.read_text()))
     return scored(Set(one.shared, one.out / "set", one.out / "out"))
+
+
+def drawn(script, sessions, options, one, spoil=None):
+    """A draw that nothing was developed on."""
+    one.made_by(script, one.out / "set", "--seed", FRESH_SEED, "--sessions", sessions, *options)
+    if spoil:
+        spoil(one.out / "set")
+    return scored(Set(one.shared, one.out / "set", one.out / "out"))
+
+
+def with_troubles(folder):
+    """Calm recordings, each with one trouble from before the attenuator and the RC filter, or else of the logger."""
+    kept = np.exp(-1)
+    for k, path in enumerate(sorted(folder.glob("archive/*.csv"))):
+        trouble, lines = troubles.TROUBLES[k % len(troubles.TROUBLES)], path.read_text().splitlines()
+        table, rng = np.loadtxt(lines[3:], delimiter=","), np.random.default_rng([FRESH_SEED, k])
+        signal, time_s = (table[:, [2]] + 1j * table[:, [1]]) / CALIBRATOR_VOLTS, table[:, :1]
+        if "logger" in trouble.__name__:
+            signal = trouble(signal, time_s, rng)
+        else:
+            sharp = np.vstack([signal[:1], (signal[1:] - kept * signal[:-1]) / (1 - kept)])
+            gain = 10 ** (-table[:, 3:] / 10) if table.shape[1] > 3 and trouble in troubles.ADDED else 1
+            signal = signal + lfilter([1 - kept], [1, -kept], gain * (trouble(sharp, time_s, rng) - sharp), axis=0)
+        table[:, [2, 1]] = CALIBRATOR_VOLTS * signal.view(float)
+        np.savetxt(path, table, fmt="%.6g", delimiter=",", comments="", header="\n".join(lines[:3]))
 
 
 def after_calibrating(one):
@@ -240,6 +268,12 @@ SETS = {
 }
 MADE_ON_DEMAND = {
     "cos-alone": cos_alone,
+    "fresh-calm": partial(drawn, "make_calm.py", 100, []),
+    "fresh-rough": partial(drawn, "make_rough.py", 108, []),
+    "fresh-dipoles": partial(drawn, "make_rough.py", 12, ["--station", "dipoles"]),
+    "worn": partial(drawn, "make_rough.py", 96, ["--worn"]),
+    "worn-crossed": partial(drawn, "make_rough.py", 96, ["--worn", "--station", "crossed"]),
+    "troubles": partial(drawn, "make_calm.py", 96, [], spoil=with_troubles),
     **{f"strangers-{station}": partial(strangers, station) for station in ("dipoles", "dishes", "crossed")},
     "sdr-faults": partial(faulty, []),
     "sdr-mistakes": partial(faulty, ["--mistakes"]),

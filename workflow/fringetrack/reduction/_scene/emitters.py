@@ -61,7 +61,6 @@ class Roughness(NamedTuple):
     slots: float
     in_phase: bool
     profile: Floats
-    least: float = 0.0
 
 
 @dataclass(frozen=True, eq=False)

@@ -7,7 +7,7 @@ import numpy as np
 
 from fringetrack.reduction._scene.emitters import Crosser, Emitter, Interferer, Watch
 from fringetrack.reduction._scene.hearing import hear
-from fringetrack.reduction._scene.judging import Judge
+from fringetrack.reduction._scene.judging import STRONG, Judge
 from fringetrack.reduction._scene.lobes import as_pass
 from fringetrack.reduction._scene.passes import FEWEST_PASS_SAMPLES, Disturbance, Heard, Pass
 from fringetrack.reduction._scene.proposals import Proposal, proposed_groups
@@ -98,8 +98,13 @@ class Scene:
         fringe, power = group[0].fringe, np.abs(stretch.signal).mean(0) ** 2
         inside = (stretch.slots >= fringe.span.start) & (stretch.slots < fringe.span.stop)
         whole = len(group) == 1 or power[inside].sum() > WHOLE * power.sum()
-        # A satellite that is alone needs no model to be followed, and the search's fringe is the more supple.
-        if whole and len(judge.reading.emitters) == 1 and not mixture.single_output:
+        # A strong satellite that is alone needs no model to be followed, and the search's fringe is the more supple.
+        if (
+            whole
+            and one.peak > STRONG * stretch.noise
+            and len(judge.reading.emitters) == 1
+            and not mixture.single_output
+        ):
             span, guide_rad = fringe.span, fringe.smooth_phase_rad
         if span.stop - span.start >= FEWEST_PASS_SAMPLES:
             signal, heard = hear(judge, one, self._residue(group, span), np.arange(span.start, span.stop), guide_rad)

@@ -5,8 +5,9 @@ emitters needs two witnesses, the evidence of the whole signal and that of its p
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass, field, replace
-from itertools import pairwise
+from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import combinations, pairwise
 
 import numpy as np
 from scipy.ndimage import uniform_filter1d
@@ -26,6 +27,7 @@ from fringetrack.reduction._scene.emitters import (
 from fringetrack.reduction._scene.likelihood import ROUGH_FLOOR, Likelihood
 from fringetrack.reduction._scene.moves import BeamMoves, Moves
 from fringetrack.reduction._scene.stretch import SETTLED, Reading, Stretch, grouped
+from fringetrack.sky.beam import FWHM_PER_WAVELENGTH_OVER_DIAMETER
 
 # After so many emitters none is added, and after so many readings they are only dropped.
 MOST_EMITTERS, MOST_READINGS = 6, 14
@@ -33,8 +35,8 @@ MOST_EMITTERS, MOST_READINGS = 6, 14
 LOG_FAIR_ODDS = np.log(20)
 # An emitter is rough where some roughness is this many times its typical σ. Only then is it worth improving.
 ROUGH = 1.8
-# Dishes that are out of focus err by this share of their voltage, and turn the phase by a radian in their skirts.
-POOR_PATTERN = 0.2
+# A beam is band-limited, so its errors turn a fringe by at most this in a beam width.
+BEAM_BAND_RAD = 2 * np.pi * FWHM_PER_WAVELENGTH_OVER_DIAMETER
 # Beyond this many beam widths, no dish's error keeps its strength.
 SKIRTS = 2.0
 # A good dish is as its model out to this many beam widths, where it has a tenth of its gain.
@@ -48,7 +50,7 @@ def _is_rough(variances: dict[str, float], parts: list[Roughness]) -> bool:
     return variances["white"] > ROUGH**2 or any(variances[part.name] > (ROUGH * part.typical) ** 2 for part in parts)
 
 
-def _step_by_phase(stretch: Stretch, reading: Reading, poor_beam: bool) -> tuple[Reading, bool]:
+def _step_by_phase(stretch: Stretch, reading: Reading) -> tuple[Reading, bool]:
     """One Gauss-Newton step on what lies across the model's phasor, and whether that is rough."""
     emitters, values, slots, is_cos = reading.emitters, reading.values, stretch.slots, stretch.rows.output == 0
     model, level = sum(stretch.share(one, values) for one in emitters), uniform_filter1d(np.abs(stretch.signal), 3)
@@ -59,11 +61,11 @@ def _step_by_phase(stretch: Stretch, reading: Reading, poor_beam: bool) -> tuple
     table[:, 1:] *= (level / np.hypot(np.abs(model), ROUGH_FLOOR**2 * level.max()))[rows.baseline, rows.point, None]
     peaks = np.max([one.peak / np.maximum(np.abs(slots - one.at) / one.width / SKIRTS, 1) ** 4 for one in emitters], 0)
     # An error in the voltage, which near the axis turns the phase a fifth as much.
-    profile, least = np.sqrt(level * peaks) * (1.2 - level / level.max()), POOR_PATTERN * poor_beam
+    profile = np.sqrt(level * peaks) * (1.2 - level / level.max())
     lasts = PATTERN_WIDTHS * min(one.width for one in emitters)
     own = [
         Roughness("scintillation", SCINTILLATION, WORST, 0, True, np.abs(stretch.signal)),
-        Roughness("pattern", least or PATTERN, 2 * WORST, lasts, True, profile, least),
+        Roughness("pattern", PATTERN, 2 * WORST, lasts, True, profile),
     ]
     # Where emitters overlap, one's fading turns the phase of their sum.
     parts = [pair for one in emitters for pair in stretch.roughness(one, values, slots) if pair[0].in_phase]
@@ -83,7 +85,6 @@ def _step_by_phase(stretch: Stretch, reading: Reading, poor_beam: bool) -> tuple
 class Trial:
     stretch: Stretch
     reading: Reading
-    _by_phase: dict[bool, tuple[float, bool]] = field(default_factory=dict)
 
     def rough(self, one: Emitter | None = None) -> bool:
         """This emitter, or any."""
@@ -91,18 +92,25 @@ class Trial:
         each = (self.stretch.roughness(own, self.reading.values, self.stretch.slots) for own in emitters)
         return _is_rough(self.reading.variances, [part for own in each for part, _ in own])
 
-    def by_phase(self, poor_beam: bool) -> tuple[float, bool]:
+    @cached_property
+    def by_phase(self) -> tuple[float, bool]:
         """The log evidence of the phase alone, and whether that is rough."""
-        if poor_beam not in self._by_phase:
-            steps = [(replace(self.reading, variances={}), False)]
-            steps += (_step_by_phase(self.stretch, steps[-1][0], poor_beam) for _ in range(PHASE_STEPS))
-            self._by_phase[poor_beam] = max((reading.log_evidence, rough) for reading, rough in steps[1:])
-        return self._by_phase[poor_beam]
+        steps = [(replace(self.reading, variances={}), False)]
+        steps += (_step_by_phase(self.stretch, steps[-1][0]) for _ in range(PHASE_STEPS))
+        return max((reading.log_evidence, rough) for reading, rough in steps[1:])
+
+    @cached_property
+    def _crossings(self) -> list[tuple[Floats, float, float]]:
+        """Each one's fringe rates, width and miss, the strongest last."""
+        each = ((one, one.own(self.reading.values)) for one in self.reading.emitters if isinstance(one, Crosser))
+        in_order = sorted(each, key=lambda pair: pair[0].peak * np.exp(pair[1]["log_peak"].item()))
+        return [(own["c1"] / one.width, one.fitted(own)[1], abs(own["miss"].item())) for one, own in in_order]
 
     def log_odds(self, other: "Trial", poor_beam: bool) -> float:
-        """Against another. The one with a further satellite has the lesser of what the two witnesses say for it.
+        """Against another. One with a further satellite has the lesser of what the two witnesses say for it.
 
-        Fringes of nearly one rate are just what a poor beam makes of one, so they must explain all with a good beam.
+        Fringes of nearly one rate are just what a poor beam, or the edge of any, makes of one satellite. So they count
+        only if they are all that a good beam needs to explain a phase that was rough, and otherwise leave a doubt.
         """
         own, theirs = len(self.reading.emitters), len(other.reading.emitters)
         if own < theirs:
@@ -111,13 +119,15 @@ class Trial:
         further = self.reading.satellites > max(other.reading.satellites, 1) and 0 < theirs < own
         if self.stretch.single_output or not further or log_odds < -2 * LOG_FAIR_ODDS:
             return log_odds
-        misses = [
-            abs(one.own(self.reading.values)["miss"].item())
-            for one in self.reading.emitters
-            if isinstance(one, Crosser)
-        ]
-        poor_beam = bool(misses) and (poor_beam or self.rough() or max(misses) > WELL_KNOWN)
-        return min(log_odds, self.by_phase(poor_beam)[0] - other.by_phase(poor_beam)[0])
+        beyond = [miss > WELL_KNOWN for *_, miss in self._crossings]
+        clean = bool(beyond) and not (poor_beam or any(beyond) or self.rough())
+        if clean and other.by_phase[1]:
+            return log_odds
+        near = any(
+            np.abs(a[0] - b[0]).max() * min(a[1], b[1]) < BEAM_BAND_RAD for a, b in combinations(self._crossings, 2)
+        )
+        most = -LOG_FAIR_ODDS if (near and not clean) or any(beyond[-1:]) else np.inf
+        return min(log_odds, self.by_phase[0] - other.by_phase[0], most)
 
 
 class Judge:
@@ -135,7 +145,7 @@ class Judge:
 
     @property
     def phase_is_rough(self) -> bool:
-        return not self.stretch.single_output and self.chosen.rough() and self.chosen.by_phase(False)[1]
+        return not self.stretch.single_output and self.chosen.rough() and self.chosen.by_phase[1]
 
     def _weigh(self, starts: list[Reading]) -> None:
         """The simplest that has fair odds is chosen."""

@@ -132,7 +132,7 @@ class Likelihood:
         for part, signal in parts:
             read, limits[part.name] = (
                 np.array([*rows.directions(part, signal).values()]),
-                (part.least, part.typical, part.largest),
+                (0, part.typical, part.largest),
             )
             more = (
                 own * (read[:, at].T @ read[:, at])

@@ -113,7 +113,7 @@ class BeamMoves(Moves):
     def split(self) -> list[Reading]:
         """Two for one: strangers, or two of one family. One that has a family already adds to it."""
         related = any(other.family == self.one.family for other in self.others)
-        middle, speed, beams = self._dictionary(np.inf, np.ones(1) if related else SPEEDS[2:])
+        middle, speed, beams = self._dictionary(np.inf, np.ones(1) if related else SPEEDS[1:])
         since, rates_rad = self.x - middle[:, None], np.zeros(1) if related else NEAR_RATES_RAD
         shapes = beams * np.exp(1j * since * (self.c1[..., None] + self.c2[..., None] * since))
         signal, fringes = self.left * self.stretch.weights, np.exp(1j * np.outer(rates_rad, self.x))

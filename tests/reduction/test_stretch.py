@@ -1,0 +1,152 @@
+"""The scene's model, part by part.
+
+The planted signals are written out here, with an Airy beam that it does not have.
+"""
+
+import numpy as np
+import pytest
+from scipy.special import j1
+
+import scenes
+from fringetrack.recording import make_setup
+from fringetrack.reduction._scene.emitters import Crosser, Interferer, Watch
+from fringetrack.reduction._scene.judging import Judge
+from fringetrack.reduction._scene.stretch import Residue, Stretch
+from fringetrack.settings import Facts
+
+SLOTS, NOISE, WIDTH = np.arange(181.0), 0.01, 30.0
+SETUP = make_setup(scenes.ONE_BASELINE, Facts(source="Cas A"), scenes.START.timestamp(), ("ew",))
+
+
+def phase_rad(at=90.0, rate=0.5, constant=1.0):
+    return constant + rate * (SLOTS - at) + 1.5 * ((SLOTS - at) / WIDTH) ** 2
+
+
+def satellite(at=90.0, **fringe):
+    x = 3.233 * np.hypot((SLOTS - at) / WIDTH, 0.3)
+    return (2 * j1(x) / x) ** 2 * np.exp(1j * phase_rad(at, **fringe))
+
+
+def noise(seed, sigma=NOISE):
+    return np.random.default_rng(seed).normal(0, sigma, (len(SLOTS), 2)) @ [1, 1j]
+
+
+def judged(signal, guide_rad, outputs=2, gain=1.0, unlogged=0.0, clipped=0.0):
+    """From one proposal: the strongest hump, on this phase."""
+    column, axes = signal[:, None], np.tile([1, 1j][:outputs], (len(SLOTS), 1, 1))
+    timed = (
+        column,
+        0 * column,
+        np.isfinite(column),
+        axes,
+        clipped + 0 * axes.real,
+        gain + 0 * SLOTS,
+        unlogged + 0 * SLOTS,
+    )
+    residue = Residue(*timed, np.full((1, 8), outputs * NOISE**2), np.array([0.1]))
+    stretch = Stretch(residue, 0, 1, Watch(SETUP, 1.0, np.array([300.0, 2500.0])))
+    level = np.convolve(np.abs(stretch.signal[0]), np.ones(9) / 9, "same")
+    judge = Judge(stretch, [stretch.hump(SLOTS, level, guide_rad[:, None])])
+    judge.decide(poor_beam=False)
+    return judge
+
+
+def fitted(judge, name):
+    """A parameter's value and σ."""
+    values = judge.reading.values
+    column = sum(len(values[other]) for other in list(values)[: list(values).index(name)])
+    return values[name].item(), np.sqrt(judge.reading.covariance[column, column])
+
+
+def middles(judge):
+    return sorted(one.fitted(one.own(judge.reading.values))[0] for one in judge.reading.emitters)
+
+
+def test_an_emitter_and_the_channels_errors_come_back_within_their_errors():
+    pulls = []
+    for seed in range(12):
+        true = satellite() * np.exp(noise(seed + 100, 0.04))
+        recorded = true.real + 1.1j * (true * np.exp(-0.12j)).imag + noise(seed)
+        judge = judged(recorded, phase_rad() + 0.3)
+        (one,) = judge.reading.emitters
+        wanted = {"log_gain_ratio": np.log(1.1), "quadrature_rad": -0.12, one.key("c0"): 1 + 0.5 * (one.at - 90)}
+        pulls.append(
+            [(value - true) / sigma for name, true in wanted.items() for value, sigma in [fitted(judge, name)]]
+        )
+        assert max(fitted(judge, name)[1] for name in wanted) < 0.05
+        assert one.fitted(one.own(judge.reading.values)) == pytest.approx((90, WIDTH), abs=4)
+    assert np.all((np.sqrt(np.mean(np.square(pulls), 0)) > 0.3) & (np.sqrt(np.mean(np.square(pulls), 0)) < 1.6))
+
+
+def test_a_single_output_gives_the_fringe_from_a_start_that_is_far_off():
+    judge = judged(satellite().real + noise(0).real + 0j, 0.1 * SLOTS, outputs=1)
+    (one,) = judge.reading.emitters
+    share = judge.stretch.share(one, judge.reading.values)[0] * judge.stretch.unit[0]
+    assert min(np.abs(share - true)[60:120].max() for true in (satellite(), satellite().conj())) < 0.06
+
+
+def test_a_gain_step_and_the_zero_level_under_it_come_back():
+    inside = np.abs(SLOTS - 90) < 15
+    # It was taken to be 10 dB, and was 12.
+    signal = satellite() * np.where(inside, 10**-0.2, 1) + inside * 9 * (0.01 - 0.02j) + noise(0, NOISE / 3)
+    judge = judged(signal, phase_rad(), gain=np.where(inside, 0.1, 1.0), unlogged=1.0 * inside)
+    unit = judge.stretch.unit.item()
+    for name, true in {"log_attenuation": np.log(10**-0.2), "zero_cos": 0.01 / unit, "zero_sin": -0.02 / unit}.items():
+        value, sigma = fitted(judge, name)
+        assert abs(value - true) < 3 * sigma < abs(true)
+
+
+def test_clipped_values_are_bounds_and_the_peak_comes_back():
+    parts = (satellite() + noise(0)).view(float).reshape(-1, 1, 2)
+    signal, bounds = parts.clip(-0.3, 0.3)[:, 0] @ [1, 1j], np.sign(parts) * (np.abs(parts) > 0.3)
+    judge = judged(signal, phase_rad(), clipped=bounds)
+    share = judge.stretch.share(judge.reading.emitters[0], judge.reading.values) * judge.stretch.unit
+    assert np.abs(share).max() == pytest.approx(np.abs(satellite()).max(), rel=0.15)
+
+
+def test_an_impulse_does_not_move_the_fit():
+    clean, hit = (judged(satellite() + noise(0) + size * (SLOTS == 100), phase_rad()) for size in (0, 3j))
+    phases_rad = [
+        np.angle(one.stretch.share(one.reading.emitters[0], one.reading.values)[0, 100]) for one in (clean, hit)
+    ]
+    assert (len(hit.reading.emitters), phases_rad[1]) == (1, pytest.approx(phases_rad[0], abs=0.04))
+
+
+@pytest.mark.parametrize(
+    ("others", "at"),
+    [
+        ([{"at": 102, "rate": 0.3}], [90, 102]),
+        ([{"at": 55, "constant": 3.0}, {"at": 122, "constant": -1.0}], [55, 90, 122]),
+    ],
+    ids=["strangers", "train"],
+)
+def test_satellites_that_were_proposed_as_one_are_parted(others, at):
+    signal = satellite() + sum(0.6 * satellite(**one) for one in others) + noise(0)
+    assert middles(judged(signal, np.unwrap(np.angle(signal)))) == pytest.approx(at, abs=2.5)
+
+
+@pytest.mark.parametrize(
+    "spoil",
+    [
+        0.02 + np.sin((SLOTS - 92) / 14) ** 2,
+        np.exp(0.9j * ((SLOTS - 84) / WIDTH) ** 4 / (1 + ((SLOTS - 84) / 40) ** 4)),
+    ],
+    ids=["two humps from a fade", "a dish out of focus"],
+)
+def test_one_satellite_stays_one(spoil):
+    (one,) = judged(satellite() * spoil + noise(0), phase_rad()).reading.emitters
+    assert isinstance(one, Crosser)
+
+
+@pytest.mark.parametrize(
+    "signal",
+    [
+        (np.abs(SLOTS - 90) < 20) * np.exp(0.7j * SLOTS),
+        0.3j * np.exp(-(((SLOTS - 90) / 15) ** 2)),
+        np.abs(satellite()) * noise(1, 1.0),
+    ],
+    ids=["a tone that is switched", "a swell that stands still", "hiss"],
+)
+def test_what_does_not_cross_the_sky_is_no_satellite(signal):
+    judge = judged(signal + noise(0), np.unwrap(np.angle(signal + 1e-9)))
+    assert [isinstance(one, Interferer) for one in judge.reading.emitters] == [True]
