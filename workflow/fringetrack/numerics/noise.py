@@ -32,6 +32,7 @@ def variance_step(variances: Floats, typical: Floats, explained: Floats, traces:
 
 def impulse_variance(weighted: Floats, precision: Floats, limit_sigma: float) -> Floats:
     """A variance of its own for each value that its neighbours do not predict. `precision` is the diagonal of P."""
+    precision = precision.clip(1e-150)
     surprise = np.abs(weighted) / np.sqrt(precision)
     # Many outliers would swell the variances and hide in them, so the limit follows the bulk of the points.
     limit = limit_sigma * max(robust_sigma(surprise), 1)

@@ -14,7 +14,7 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch, Polygon
 
 from fringetrack.arrays import Floats
-from fringetrack.report._charts.frames import data_uri, house_style, new_axes
+from fringetrack.report._charts.frames import data_uri, fix_ticks, house_style, new_axes
 from fringetrack.sky.time import DAY_S, iso_utc
 
 # Okabe and Ito's colours, which readers with any common colour blindness can tell apart.
@@ -148,7 +148,7 @@ class Plot:
         for before, stamp in zip(["", *stamps], stamps, strict=False):
             clock = stamp[11 : 19 if step_s < 60 else 16]
             labels.append(stamp[:10] if step_s >= DAY_S else clock + f"\n{stamp[:10]}" * (before[:10] != stamp[:10]))
-        self.axes.set_xticks(ticks_unix_s - start_unix_s, labels)
+        fix_ticks(self.axes.xaxis, ticks_unix_s - start_unix_s, labels)
         self.axes.set_xlim(first_s, last_s)
         self.axes.set_xlabel("UTC")
 

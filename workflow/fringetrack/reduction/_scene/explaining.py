@@ -85,7 +85,9 @@ class Scene:
         peak = float(np.abs(stretch.share(one, judge.reading.values) * stretch.unit).max())
         # A satellite whose fringe stands still is rare, and one that is unsteady too is rarer than a transmitter.
         still = (
-            isinstance(one, Crosser) and np.abs(own["c1"]).max() < Interferer.STILL_RAD / 2 and judge.chosen.rough(one)
+            isinstance(one, Crosser)
+            and np.abs([own["c1"], own["c2"]]).max() < Interferer.STILL_RAD / 2
+            and judge.chosen.rough(one)
         )
         if isinstance(one, Interferer) or still:
             start_s, end_s = mixture.time_s[mixture.between(one.at - one.width / 2, one.at + one.width / 2)][[0, -1]]

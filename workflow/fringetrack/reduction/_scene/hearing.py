@@ -3,7 +3,7 @@
 import numpy as np
 
 from fringetrack.arrays import Complexes, Floats
-from fringetrack.reduction._scene.emitters import Emitter
+from fringetrack.reduction._scene.emitters import Emitter, Overflight
 from fringetrack.reduction._scene.judging import Judge
 from fringetrack.reduction._scene.passes import Heard, Ripple
 from fringetrack.reduction._scene.stretch import RECEIVER, Reading, Residue, Stretch, freed
@@ -14,7 +14,7 @@ CONTESTED = 0.02
 # Two signals that overlap this much are one satellite's, and this much add up alike with their phases exchanged.
 SAME, BLENDED = 0.9, 0.5
 # The errors of a phase are handed on as this many shapes.
-SHARED_MODES = 5
+SHARED_MODES = 8
 # A constant that gains less than this share of its prior's information is not measured.
 LEAST_GAIN = 0.01
 
@@ -76,6 +76,8 @@ def hear(
     """Its corrected signal at the `slots` that `residue` covers, and the rest of what is known, but for the noise."""
     stretch, reading = judge.stretch, judge.reading
     shares, flicker = stretch.shares(reading, slots)
+    if isinstance(one, Overflight):  # whose multipath is a pattern on the sky, which the orbit's fit must see whole
+        shares = {own: stretch.share(own, reading.values, slots) for own in shares}
     share, quick = shares.pop(one), np.zeros(flicker.shape)
     others = sum(shares.values(), flicker)
     if stretch.single_output:  # whose missing half is taken from the model

@@ -60,12 +60,12 @@ def _step_by_phase(stretch: Stretch, reading: Reading) -> tuple[Reading, bool]:
     # Turning the model moves this residual by the signal's own size, whatever the model's.
     table[:, 1:] *= (level / np.hypot(np.abs(model), ROUGH_FLOOR**2 * level.max()))[rows.baseline, rows.point, None]
     peaks = np.max([one.peak / np.maximum(np.abs(slots - one.at) / one.width / SKIRTS, 1) ** 4 for one in emitters], 0)
-    # An error in the voltage, which near the axis turns the phase a fifth as much.
+    # Two dishes' errors in the voltage, which near the axis turn the phase a fifth as much.
     profile = np.sqrt(level * peaks) * (1.2 - level / level.max())
     lasts = PATTERN_WIDTHS * min(one.width for one in emitters)
     own = [
         Roughness("scintillation", SCINTILLATION, WORST, 0, True, np.abs(stretch.signal)),
-        Roughness("pattern", PATTERN, 2 * WORST, lasts, True, profile),
+        Roughness("pattern", 2 * PATTERN, 2 * WORST, lasts, True, profile),
     ]
     # Where emitters overlap, one's fading turns the phase of their sum.
     parts = [pair for one in emitters for pair in stretch.roughness(one, values, slots) if pair[0].in_phase]
@@ -107,7 +107,7 @@ class Trial:
         return [(own["c1"] / one.width, one.fitted(own)[1], abs(own["miss"].item())) for one, own in in_order]
 
     def log_odds(self, other: "Trial", poor_beam: bool) -> float:
-        """Against another. One with a further satellite has the lesser of what the two witnesses say for it.
+        """Against another. One with a further satellite in a beam has the lesser of what the two witnesses say for it.
 
         Fringes of nearly one rate are just what a poor beam, or the edge of any, makes of one satellite. So they count
         only if they are all that a good beam needs to explain a phase that was rough, and otherwise leave a doubt.
@@ -116,17 +116,17 @@ class Trial:
         if own < theirs:
             return -other.log_odds(self, poor_beam)
         log_odds = self.reading.log_evidence - other.reading.log_evidence
-        further = self.reading.satellites > max(other.reading.satellites, 1) and 0 < theirs < own
+        further = len(self._crossings) > max(len(other._crossings), 1) and 0 < theirs < own
         if self.stretch.single_output or not further or log_odds < -2 * LOG_FAIR_ODDS:
             return log_odds
         beyond = [miss > WELL_KNOWN for *_, miss in self._crossings]
-        clean = bool(beyond) and not (poor_beam or any(beyond) or self.rough())
+        clean = not (poor_beam or any(beyond) or self.rough())
         if clean and other.by_phase[1]:
             return log_odds
         near = any(
             np.abs(a[0] - b[0]).max() * min(a[1], b[1]) < BEAM_BAND_RAD for a, b in combinations(self._crossings, 2)
         )
-        most = -LOG_FAIR_ODDS if (near and not clean) or any(beyond[-1:]) else np.inf
+        most = -LOG_FAIR_ODDS if (near and not clean) or beyond[-1] else np.inf
         return min(log_odds, self.by_phase[0] - other.by_phase[0], most)
 
 
@@ -170,7 +170,7 @@ class Judge:
             sought = rough and count > 1 if one else room
             return [moves.drop, *[moves.overfly] * (sought and not stretch.watch.setup.beam_fwhm_rad)]
         moves = BeamMoves(stretch, self.reading, one)
-        if count == 1 and not rough and one.peak > STRONG * stretch.noise and np.abs(moves.c1).max() > np.pi:
+        if count == 1 and not rough and one.peak > STRONG * stretch.noise and not moves.is_slow:
             return []  # a strong, smooth crossing whose fringe turns is nothing else
         if stretch.single_output:
             return [moves.drop, moves.relabel, *[moves.restart] * rough]
@@ -186,8 +186,8 @@ class Judge:
             self._weigh(BeamMoves(self.stretch, self.reading, self.proposed[0]).restart())
         for last, new in pairwise(self.proposed):
             # What is no satellite must be known as such before another is weighed beside it.
-            if last in self.reading.emitters and self.chosen.rough(last):
-                self._weigh(BeamMoves(self.stretch, self.reading, last).relabel())
+            if last in self.reading.emitters and (moves := BeamMoves(self.stretch, self.reading, last)).is_slow:
+                self._weigh(moves.relabel())
             room = len(self.reading.emitters) < MOST_EMITTERS
             self._weigh(Moves(self.stretch, self.reading, None).extend(new) if room else [])
         first = len(self.tried)

@@ -12,7 +12,7 @@ from scipy.fft import fftfreq, ifft, next_fast_len
 
 from fringetrack.arrays import Complexes, Floats, Ints
 from fringetrack.numerics.least_squares import covariance_from
-from fringetrack.numerics.noise import OUTLIER_SIGMA, correlation, impulse_variance, variance_step, whitener
+from fringetrack.numerics.noise import correlation, impulse_variance, variance_step, whitener
 from fringetrack.numerics.series import group_means
 from fringetrack.reduction._scene.emitters import Roughness
 
@@ -23,8 +23,8 @@ WORSE = 3.0
 WHITE_SHARE, QUICK_BLOCKS = 0.25, 1.8
 # The background flickers at the rates where its spectrum is this far above its median, which is more than chance.
 FLICKERING = 1.5
-# An impulse hits about one value in a thousand.
-IMPULSE = 1e-3
+# An impulse hits about one value in a thousand, and is taken for one where noise would reach so far once in a million.
+IMPULSE, IMPULSE_SIGMA = 1e-3, 5.0
 # Before the noise is known: the share of the signal, and of its peak, that a first model may miss by.
 ROUGH_SHARE, ROUGH_FLOOR = 0.1, 0.01
 
@@ -126,7 +126,6 @@ class Likelihood:
         sigma: Floats,
     ) -> "Likelihood":
         """From a model's misfit and its slopes, allowing for what parameters with the prior `sigma` could absorb."""
-        misfit, slopes = table[:, 0], table[:, 1:]
         limits = {"white": (1.0, 1.0, np.inf), "flicker": (1.0, 1.0, WORSE)}
         shapes = {"white": [np.diag(rows.white[own]) for own in rows.segments], "flicker": rows.flicker}
         for part, signal in parts:
@@ -142,31 +141,45 @@ class Likelihood:
                 a + b for a, b in zip(more, shapes.get(part.name, [0] * len(rows.segments)), strict=True)
             ]
         least, typical, largest = np.array(list(limits.values())).T ** 2
-        variances = np.array([start.get(name, usual) for name, usual in zip(shapes, typical, strict=True)]).clip(least)
+        variances = np.array([start.get(name, usual) for name, usual in zip(shapes, typical, strict=True)])
         stacks = [np.array(own) for own in zip(*shapes.values(), strict=True)]
         # A bound is no surer than a first model.
-        impulses, sure = 0 * misfit, (ROUGH_SHARE * rows.clipped) ** 2
-        for step in range(STEPS + 1):
+        impulses, bounds = np.zeros(len(table)), (ROUGH_SHARE * rows.clipped) ** 2
+
+        def as_it_stands() -> "Likelihood":
+            own = (np.diag((impulses + bounds)[at]) for at in rows.segments)
             whites = [
-                whitener(np.tensordot(variances, stack, 1) + np.diag((impulses + sure)[at]))
-                for at, stack in zip(rows.segments, stacks, strict=True)
+                whitener(np.tensordot(variances, stack, 1) + more) for stack, more in zip(stacks, own, strict=True)
             ]
-            if step == STEPS:
+            log_density = sum(np.log(np.diag(white)).sum() for white in whites) + np.sum(impulses > 0) * np.log(IMPULSE)
+            log_prior = -np.sum(np.log(variances / typical) + typical / variances - 1) / 2
+            return cls(rows, whites, dict(zip(shapes, variances.tolist(), strict=True)), float(log_density + log_prior))
+
+        # Impulses are set aside first, or the variances would swell and hide them.
+        steps = 0
+        for attempt in range(2 * STEPS + 1):
+            weighted, precisions = as_it_stands()._restricted(table, sigma)
+            hit = impulse_variance(weighted, np.concatenate([np.diag(one) for one in precisions]), IMPULSE_SIGMA)
+            if hit.any() and attempt - steps <= STEPS:
+                impulses += hit
+                continue
+            each = zip(rows.segments, stacks, precisions, strict=True)
+            sums = sum(
+                np.tensordot([np.outer(weighted[at], weighted[at]), own], stack, ((1, 2), (1, 2)))
+                for at, stack, own in each
+            )
+            variances = variance_step(variances, typical, *np.asarray(sums)).clip(least, largest)
+            if (steps := steps + 1) == STEPS:
                 break
-            solved = cls(rows, whites, {}, 0.0).weighted(table)
-            spread = solved[:, 1:] @ covariance_from(slopes.T @ solved[:, 1:] + np.diag(sigma**-2.0))
-            weighted, diagonal, sums = solved[:, 0] - spread @ (slopes.T @ solved[:, 0]), 0 * misfit, np.zeros(2 * [1])
-            for at, stack, white in zip(rows.segments, stacks, whites, strict=True):
-                precision = white.T @ white - spread[at] @ solved[at, 1:].T
-                diagonal[at], flat = np.diag(precision).clip(1e-300), stack.reshape(len(stack), -1)
-                sums = sums + np.array([flat @ np.outer(weighted[at], weighted[at]).ravel(), flat @ precision.ravel()])
-            variances = variance_step(variances, typical, *sums).clip(least, largest)
-            impulses += impulse_variance(weighted, diagonal, OUTLIER_SIGMA) if step == STEPS - 1 else 0
-        log_prior = -np.sum(np.log(variances / typical) + typical / variances - 1) / 2
-        log_density = sum(np.log(np.diag(white)).sum() for white in whites) + np.count_nonzero(impulses) * np.log(
-            IMPULSE
-        )
-        return cls(rows, whites, dict(zip(shapes, variances.tolist(), strict=True)), float(log_density + log_prior))
+        return as_it_stands()
+
+    def _restricted(self, table: Floats, sigma: Floats) -> tuple[Floats, list[Floats]]:
+        """P·misfit and each segment's P, where P = C⁻¹ − C⁻¹JΣJᵀC⁻¹ leaves out what the parameters could absorb."""
+        solved, slopes = self.weighted(table), table[:, 1:]
+        spread = solved[:, 1:] @ covariance_from(slopes.T @ solved[:, 1:] + np.diag(sigma**-2.0))
+        each = zip(self.rows.segments, self.whites, strict=True)
+        precisions = [white.T @ white - spread[at] @ solved[at, 1:].T for at, white in each]
+        return solved[:, 0] - spread @ (slopes.T @ solved[:, 0]), precisions
 
     def whitened(self, values: Floats) -> Floats:
         return np.concatenate([white @ values[at] for at, white in zip(self.rows.segments, self.whites, strict=True)])

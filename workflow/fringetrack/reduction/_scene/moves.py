@@ -16,7 +16,6 @@ from fringetrack.reduction._scene.crossing import MISSES, crossing_gain, weigh_c
 from fringetrack.reduction._scene.emitters import (
     ABOUT_THERE,
     LOW_PASS_SLOWER,
-    WORST,
     Crosser,
     Emitter,
     Interferer,
@@ -40,6 +39,8 @@ MIDDLES, SPEEDS, RATE_STEP_RAD = np.arange(-14, 15) * 0.2, np.array([0.35, 0.5, 
 NEAR_RATES_RAD = np.arange(-8, 9) * RATE_STEP_RAD
 # A hump is smoothed over this many blocks, and an interferer is on where it has this share of its peak.
 SMOOTHED, ON = 1.5, 0.2
+# Two satellites of equal strength keep 2/π of their sum in phase with either. Hiss keeps less than this.
+STEADY = 0.5
 
 
 class Moves:
@@ -71,6 +72,8 @@ class Moves:
     def overfly(self) -> list[Reading]:
         """The best whole pass in what the others' orbits leave."""
         stretch, spacing = self.stretch, float(np.median(np.diff(self.slots)))
+        # Roughness that stood in for a missing satellite has let the others drift, so they are fitted without it.
+        self.reading = stretch.fit(Reading(tuple(self.others), self.reading.values), None, STEPS)
         left = stretch.signal - sum(stretch.share(other, self.reading.values) for other in self.others)
         fastest, slowest = (
             overhead_rate_rad_s(height) * stretch.watch.step_s * spacing for height in stretch.watch.height_km
@@ -82,7 +85,8 @@ class Moves:
             (stretch.new(Overflight, self.slots[k], spacing / np.sqrt(motion @ motion)), s, motion)
             for k, s, motion in found
         )
-        return self._best([[new.circling(direction, unit(motion))] for new, direction, motion in news])
+        best = self._best([[new.circling(direction, unit(motion))] for new, direction, motion in news])
+        return [stretch.fit(one, None, 2 * STEPS) for one in best]
 
 
 class BeamMoves(Moves):
@@ -96,6 +100,11 @@ class BeamMoves(Moves):
         self.at, self.width = one.fitted(self.own)
         self.x, scale = (self.slots - self.at) / self.width, self.width / one.width
         self.c1, self.c2 = (self.own["c1"] + self.own["slip"]) * scale, self.own["c2"] * scale**2
+
+    @property
+    def is_slow(self) -> bool:
+        """Whether its fringe makes less than half a turn in a beam width."""
+        return bool(np.abs(self.c1).max() < np.pi)
 
     def _dictionary(self, reach: float, speeds: Floats) -> tuple[Floats, Floats, Floats]:
         """Middles, speeds, and their beams times the weights, shape (baselines, crossings, points)."""
@@ -203,6 +212,7 @@ class BeamMoves(Moves):
         switched = stretch.new(Interferer, on.mean(), np.ptp(on) + stretch.size).turning(rate_rad)
         swelling = stretch.new(Swell, self.at, self.width).turning(rate_rad)
         # Only what stands still, or has no steady phase, can swell like a satellite and be none.
-        unsteady = self.reading.variances[self.one.key("scintillation")] > (WORST / 2) ** 2
-        news = [switched, *[swelling] * (unsteady or not swelling.moving.any())]
+        along = self.left * np.exp(-1j * self.one.history(self.own, self.slots)[1])
+        unsteady = np.abs(along[:, away < 1].sum(1)).sum() < STEADY * np.abs(along[:, away < 1]).sum()
+        news = [switched, *[swelling] * bool(unsteady or not swelling.moving.any())]
         return [stretch.joined(self.reading, self.others, [new]) for new in news]

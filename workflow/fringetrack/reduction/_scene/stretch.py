@@ -22,7 +22,7 @@ from fringetrack._model.trajectories import Values
 from fringetrack.arrays import Bools, Complexes, Floats
 from fringetrack.numerics.series import runs
 from fringetrack.reduction._receiver.outputs import CHANNEL_SIGMAS, correct_channels
-from fringetrack.reduction._scene.emitters import Crosser, Emitter, Interferer, Roughness, Watch
+from fringetrack.reduction._scene.emitters import Crosser, Emitter, Roughness, Watch
 from fringetrack.reduction._scene.likelihood import ROUGH_FLOOR, ROUGH_SHARE, Likelihood, Rows
 from fringetrack.reduction._scene.passes import FEWEST_LOBE_SAMPLES
 
@@ -73,10 +73,6 @@ class Reading:
     covariance: Floats | None = None
     likelihood: Likelihood | None = None
 
-    @property
-    def satellites(self) -> int:
-        return sum(not isinstance(one, Interferer) for one in self.emitters)
-
 
 def freed(values: dict[str, Floats]) -> dict[str, Dual]:
     return {name: Dual(value, {name: 1.0}) for name, value in values.items()}
@@ -121,7 +117,9 @@ class Stretch:
     @cached_property
     def weights(self) -> Floats:
         """1/σ under a guess at the noise, to sort starts by."""
-        level = maximum_filter1d(np.abs(self.signal), 5)
+        # It bridges the beats of a blend: a few blocks in a beam, and a twentieth of a pass over the whole sky.
+        blocks = 5 if self.watch.setup.beam_fwhm_rad else len(self.slots) // 20 + 1
+        level = maximum_filter1d(np.abs(self.signal), blocks)
         return self.good / np.hypot(ROUGH_SHARE * level, np.hypot(ROUGH_FLOOR * level.max(), self.noise))
 
     def phase_weights(self, level: Floats) -> Floats:

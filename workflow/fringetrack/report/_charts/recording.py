@@ -6,6 +6,7 @@ from fringetrack.arrays import Complexes
 from fringetrack.numerics.series import running_mean
 from fringetrack.recording import Flag, after_gap
 from fringetrack.reduction._receiver.outputs import correct_channels, distort_channels
+from fringetrack.report._charts.frames import fix_ticks
 from fringetrack.report.plotting import (
     BLACK,
     BLUE,
@@ -40,7 +41,7 @@ def _compress(drawn: Plot, level: float, largest: float) -> None:
     decades = 10.0 ** np.arange(np.ceil(np.log10(level / 2)), np.log10(largest) + 0.01)
     decades = decades[:: len(decades) // 4 + 1] if len(decades) else np.array([float(f"{largest / 2:.1g}")])
     ticks = np.r_[-decades, 0, decades]
-    drawn.axes.set_yticks(ticks, [f"{tick:g}".replace("-", "−") for tick in ticks])
+    fix_ticks(drawn.axes.yaxis, ticks, [f"{tick:g}".replace("-", "−") for tick in ticks])
     drawn.axes.set_ylim(-1.6 * largest, 1.6 * largest)
     drawn.chart.caption += " The scale is logarithmic above the background's level."
 
