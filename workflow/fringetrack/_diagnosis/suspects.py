@@ -124,7 +124,9 @@ def with_suspects(
     if suspect := identities.suspect or _from_files(source, phases) or suspect:
         return under_suspicion(identities, suspect)
     passes, length_s = list(identities.passes), stamped_length_s(source)
-    for k, one in enumerate(passes):
+    # A satellite that came on time, where it should, vouches for the set-up.
+    vouched = any(one and one.match and not one.match.departs for one in passes)
+    for k, one in enumerate(() if vouched and not source.emissions else passes):
         # Phase and Doppler shift together name a satellite as a rule. In a crowd, a wrong clock finds a neighbour.
         sharp = bool(phases.passes[k].spectrum and phases.passes[k].turns)
         misfits = bool(one and (one.unlisted_probability > 0.1 or one.strayed))

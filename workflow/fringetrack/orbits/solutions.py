@@ -85,7 +85,8 @@ def _seen_offset_fwhm(phases: Phases) -> float:
 
 
 def beam_is_rough(phases: Phases) -> bool:
-    return _seen_offset_fwhm(phases) > ROUGH_BEAM_OFFSET_FWHM
+    poor = sum(bool(one.poor_beam) for one in phases.passes)
+    return _seen_offset_fwhm(phases) > ROUGH_BEAM_OFFSET_FWHM or poor > len(phases.passes) / 2
 
 
 def beam_errors(phases: Phases, trust: BeamTrust, rough: bool) -> tuple[float, float]:

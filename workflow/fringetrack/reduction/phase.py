@@ -47,7 +47,7 @@ class PassPhase:
     the other satellites' part of that. With a single output, the phase may as well be `mirror_rad` less `phase_rad`,
     and `shared_rad` (samples, baselines, k) are errors of its shape that the samples do not show, each column 1σ.
     It is `contested` where another count of satellites explains the signal about as well, and `in_family` where
-    another flies close by in its plane.
+    another flies close by in its plane. With a `poor_beam`, the phase of its skirts is not geometric.
     A Doppler curve has no baselines. Its `glimpses` are visibilities too far apart for their turns to be counted.
     """
 
@@ -73,6 +73,7 @@ class PassPhase:
     contested: bool | None = None
     glimpses: Complexes | None = None
     in_family: bool | None = None
+    poor_beam: bool | None = None
 
     @property
     def calibrated(self) -> Bools:
@@ -228,6 +229,7 @@ def _extract(source: SourceFit, channels: Channels, own: Isolated) -> PassPhase 
         shared_rad=heard.shared_rad if heard else None,
         contested=True if heard and heard.contested else None,
         in_family=True if heard and heard.in_family else None,
+        poor_beam=True if heard and heard.poor_beam else None,
     )
     return count_turns(setup, _thinned(pass_phase))
 

@@ -18,7 +18,7 @@ from fringetrack.reduction._receiver.quiet import TRANSIT_MISFIT, find_quiet
 from fringetrack.reduction._receiver.samples import Samples, prepare_samples
 from fringetrack.reduction._receiver.steps import without_steps
 from fringetrack.reduction._scene.emitters import Watch
-from fringetrack.reduction._scene.explaining import Scene
+from fringetrack.reduction._scene.explaining import MOVING, Scene
 from fringetrack.reduction._scene.passes import (
     FEWEST_PASS_SAMPLES,
     Disturbance,
@@ -121,7 +121,8 @@ def _without_contrast(source: SourceFit, recording: Recording) -> SourceFit:
     """Where the amplitude shows no pass, a fringe that outruns the sky still does."""
     samples, setup, good = source.samples, source.setup, source.samples.good_anywhere
     assert source.height_km is not None
-    if recording.phase_only or (setup.source is None and not source.passes and recording.emissions is None):
+    heard = source.passes or recording.emissions or any(one.kind == MOVING for one in source.disturbances or ())
+    if recording.phase_only or (setup.source is None and not heard):
         geostationary = recording.phase_only and setup.source is None and source.height_km[1] > _SYNCHRONOUS_KM
         slowest_rad_s, signal = (
             _OUTRUNS * setup.sidereal_fringe_rate_rad_s * (not geostationary),

@@ -50,7 +50,7 @@ def _restored(signal: Complexes, good: Bools, clipped: Floats, hump: Ints, watch
 def unclipped(recording: Recording, setup: Setup, height_km: Floats) -> tuple[Recording, list[Disturbance]]:
     """With each clipped hump restored where that can be done."""
     time_s, restored = recording.time_s, list[Disturbance]()
-    if recording.single_output or not setup.beam_fwhm_rad or not (recording.flags == Flag.CLIPPED).any():
+    if recording.single_output or not (recording.flags == Flag.CLIPPED).any():
         return recording, restored
     visibility, flags, step_s = recording.visibility.copy(), recording.flags.copy(), usual_step_s(time_s)
     for b, (values, own) in enumerate(zip(visibility.T, flags.T, strict=True)):
@@ -76,9 +76,8 @@ def unclipped(recording: Recording, setup: Setup, height_km: Floats) -> tuple[Re
             bounds = railed[rows] * (np.abs(parts[rows] - level) > np.abs(parts[rows] - level).max() / 2)
             laid_out[slots] = np.column_stack([parts[rows] - level, bounds, (own[rows] == 0) | cut[rows]])
             signal, hump = laid_out[:, :2] @ [1, 1j], slots[[first - rows[0], stop - 1 - rows[0]]]
-            if (
-                whole := _restored(signal, laid_out[:, 4] > 0, laid_out[:, 2:4], hump, Watch(alone, step_s, height_km))
-            ) is not None:
+            whole = _restored(signal, laid_out[:, 4] > 0, laid_out[:, 2:4], hump, Watch(alone, step_s, height_km))
+            if whole is not None:
                 mended = rows[cut[rows] & (rows >= first) & (rows < stop)]
                 values[mended], own[mended] = whole[slots[mended - rows[0]]] + complex(*level), 0
                 restored.append(Disturbance("clipped, and restored by a fit", time_s[first], time_s[stop - 1], 0.0))

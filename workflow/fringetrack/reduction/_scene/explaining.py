@@ -1,5 +1,6 @@
 """From what the background leaves to passes: a search proposes emitters, and each stretch's evidence decides."""
 
+from contextlib import suppress
 from dataclasses import replace
 from itertools import chain
 
@@ -45,7 +46,8 @@ class Scene:
             if all(map(self._is_side_lobe, group)):
                 continue
             if judge:
-                judge.decide(poor_beam=sum(votes) > max(len(votes) / 2, 1))
+                with suppress(np.linalg.LinAlgError):  # a wild start must not cost the readings before it
+                    judge.decide(poor_beam=sum(votes) > max(len(votes) / 2, 1))
             if judge and (has_beam or judge.stretch.unexplained(judge.reading) < UNEXPLAINED):
                 for one in judge.reading.emitters:
                     self._report(group, judge, one)
@@ -78,7 +80,9 @@ class Scene:
         for one in group if setup.beam_fwhm_rad else ():
             slots = np.arange(one.fringe.span.start, one.fringe.span.stop)
             proposed.append(stretch.hump(slots, one.level / stretch.unit.mean(), one.fringe.smooth_phase_rad))
-        return Judge(stretch, proposed)
+        with suppress(np.linalg.LinAlgError):
+            return Judge(stretch, proposed)
+        return None
 
     def _report(self, group: list[Proposal], judge: Judge, one: Emitter) -> None:
         mixture, stretch, own = self.mixture, judge.stretch, one.own(judge.reading.values)

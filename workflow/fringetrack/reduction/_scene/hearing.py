@@ -3,7 +3,7 @@
 import numpy as np
 
 from fringetrack.arrays import Complexes, Floats
-from fringetrack.reduction._scene.emitters import Emitter, Overflight
+from fringetrack.reduction._scene.emitters import Crosser, Emitter, Overflight
 from fringetrack.reduction._scene.judging import Judge
 from fringetrack.reduction._scene.passes import Heard, Ripple
 from fringetrack.reduction._scene.stretch import RECEIVER, Reading, Residue, Stretch, freed
@@ -99,5 +99,6 @@ def hear(
         else _shared_errors_rad(stretch, reading, one, slots, rivals_rad),
         contested=contested,
         in_family=any(other.family == one.family for other in shares),
+        poor_beam=isinstance(one, Crosser) and (judge.poor_beam or (not shares and judge.phase_is_rough)),
         ripples=tuple(_ripple(stretch, reading, b) for b in range(len(share))) if plain else None,
     )

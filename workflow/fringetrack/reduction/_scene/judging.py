@@ -8,6 +8,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import combinations, pairwise
+from typing import NamedTuple
 
 import numpy as np
 from scipy.ndimage import uniform_filter1d
@@ -44,6 +45,24 @@ WELL_KNOWN = 0.85
 # At this many times the noise, a satellite's side lobes begin to show.
 STRONG = 30.0
 PHASE_STEPS, PHASE_ROLES = 3, {f"c{n}" for n in range(Crosser.DEGREE + 1)}
+
+
+class Crossed(NamedTuple):
+    """A satellite as it was fitted, in slots and beam widths."""
+
+    rates_rad: Floats
+    at: float
+    width: float
+    miss: float
+
+
+def _are_near(a: Crossed, b: Crossed) -> bool:
+    """Whether one could be the other's side lobe or skirt, in time and in fringe rate."""
+    width = min(a.width, b.width)
+    return bool(
+        abs(a.at - b.at) < Crosser.FITTED * max(a.width, b.width)
+        and np.abs(a.rates_rad - b.rates_rad).max() * width < BEAM_BAND_RAD
+    )
 
 
 def _is_rough(variances: dict[str, float], parts: list[Roughness]) -> bool:
@@ -100,11 +119,11 @@ class Trial:
         return max((reading.log_evidence, rough) for reading, rough in steps[1:])
 
     @cached_property
-    def _crossings(self) -> list[tuple[Floats, float, float]]:
-        """Each one's fringe rates, width and miss, the strongest last."""
+    def _crossings(self) -> list[Crossed]:
+        """The strongest last."""
         each = ((one, one.own(self.reading.values)) for one in self.reading.emitters if isinstance(one, Crosser))
         in_order = sorted(each, key=lambda pair: pair[0].peak * np.exp(pair[1]["log_peak"].item()))
-        return [(own["c1"] / one.width, one.fitted(own)[1], abs(own["miss"].item())) for one, own in in_order]
+        return [Crossed(own["c1"] / one.width, *one.fitted(own), abs(own["miss"].item())) for one, own in in_order]
 
     def log_odds(self, other: "Trial", poor_beam: bool) -> float:
         """Against another. One with a further satellite in a beam has the lesser of what the two witnesses say for it.
@@ -119,13 +138,11 @@ class Trial:
         further = len(self._crossings) > max(len(other._crossings), 1) and 0 < theirs < own
         if self.stretch.single_output or not further or log_odds < -2 * LOG_FAIR_ODDS:
             return log_odds
-        beyond = [miss > WELL_KNOWN for *_, miss in self._crossings]
+        beyond = [one.miss > WELL_KNOWN for one in self._crossings]
         clean = not (poor_beam or any(beyond) or self.rough())
         if clean and other.by_phase[1]:
             return log_odds
-        near = any(
-            np.abs(a[0] - b[0]).max() * min(a[1], b[1]) < BEAM_BAND_RAD for a, b in combinations(self._crossings, 2)
-        )
+        near = any(_are_near(a, b) for a, b in combinations(self._crossings, 2))
         most = -LOG_FAIR_ODDS if (near and not clean) or beyond[-1] else np.inf
         return min(log_odds, self.by_phase[0] - other.by_phase[0], most)
 

@@ -56,6 +56,7 @@ class Heard:
     each channel of the background at its fringe rate, and `confusion` that of what the other emitters leave.
     `shared_rad` (samples, baselines, k) are errors of its phase that its samples do not show, each column 1σ.
     It is `contested` where readings without it have a fair chance, and `in_family` where another flies with it.
+    It shows a `poor_beam` if its phase is rough with nothing else to blame, or if most passes' is.
     """
 
     guide_rad: Floats
@@ -65,6 +66,7 @@ class Heard:
     shared_rad: Floats | None = None
     contested: bool | None = None
     in_family: bool | None = None
+    poor_beam: bool | None = None
     ripples: tuple[Ripple, ...] | None = None
 
 
