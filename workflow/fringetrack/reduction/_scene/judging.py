@@ -44,6 +44,8 @@ SKIRTS = 2.0
 WELL_KNOWN = 0.85
 # At this many times the noise, a satellite's side lobes begin to show.
 STRONG = 30.0
+# What the beam's formula lacks is alike over its lobes, and a second satellite can mend that this many times over.
+TEMPERED = 5.0
 PHASE_STEPS, PHASE_ROLES = 3, {f"c{n}" for n in range(Crosser.DEGREE + 1)}
 
 
@@ -84,7 +86,7 @@ def _step_by_phase(stretch: Stretch, reading: Reading) -> tuple[Reading, bool]:
     lasts = PATTERN_WIDTHS * min(one.width for one in emitters)
     own = [
         Roughness("scintillation", SCINTILLATION, WORST, 0, True, np.abs(stretch.signal)),
-        Roughness("pattern", 2 * PATTERN, 2 * WORST, lasts, True, profile),
+        Roughness("pattern", np.sqrt(2) * PATTERN, 2 * WORST, lasts, True, profile),
     ]
     # Where emitters overlap, one's fading turns the phase of their sum.
     parts = [pair for one in emitters for pair in stretch.roughness(one, values, slots) if pair[0].in_phase]
@@ -141,7 +143,7 @@ class Trial:
         beyond = [one.miss > WELL_KNOWN for one in self._crossings]
         clean = not (poor_beam or any(beyond) or self.rough())
         if clean and other.by_phase[1]:
-            return log_odds
+            return min(log_odds, log_odds / TEMPERED)
         near = any(_are_near(a, b) for a, b in combinations(self._crossings, 2))
         most = -LOG_FAIR_ODDS if (near and not clean) or beyond[-1] else np.inf
         return min(log_odds, self.by_phase[0] - other.by_phase[0], most)
@@ -222,6 +224,12 @@ class Judge:
             for move in [Moves(self.stretch, reading, one).drop] if spent else self._moves(one):
                 self._weigh(move())
             seen[one] = reading
+        # Two that are still rough may be three, which would count where two did not.
+        if (more := self.champions.get(len(self.reading.emitters) + 1)) and len(more.reading.emitters) < MOST_EMITTERS:
+            ahead = more.reading.log_evidence - self.reading.log_evidence > 2 * TEMPERED * LOG_FAIR_ODDS
+            rough = [one for one in more.reading.emitters if isinstance(one, Crosser) and ahead and more.rough(one)]
+            for own in rough if self.phase_is_rough and not poor_beam else ():
+                self._weigh(BeamMoves(self.stretch, more.reading, own).split())
 
     def chances(self) -> Floats:
         """Of each reading that was tried."""

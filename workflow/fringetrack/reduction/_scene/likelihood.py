@@ -25,6 +25,8 @@ WHITE_SHARE, QUICK_BLOCKS = 0.25, 1.8
 FLICKERING = 1.5
 # An impulse hits about one value in a thousand, and is taken for one where noise would reach so far once in a million.
 IMPULSE, IMPULSE_SIGMA = 1e-3, 5.0
+# More at once than this are no impulses, but a roughness that has yet to be learnt.
+MOST_IMPULSES = 4
 # Before the noise is known: the share of the signal, and of its peak, that a first model may miss by.
 ROUGH_SHARE, ROUGH_FLOOR = 0.1, 0.01
 
@@ -160,7 +162,7 @@ class Likelihood:
         for attempt in range(2 * STEPS + 1):
             weighted, precisions = as_it_stands()._restricted(table, sigma)
             hit = impulse_variance(weighted, np.concatenate([np.diag(one) for one in precisions]), IMPULSE_SIGMA)
-            if hit.any() and attempt - steps <= STEPS:
+            if 0 < np.count_nonzero(hit) <= MOST_IMPULSES and attempt - steps <= STEPS:
                 impulses += hit
                 continue
             each = zip(rows.segments, stacks, precisions, strict=True)
