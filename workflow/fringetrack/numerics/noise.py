@@ -22,7 +22,7 @@ def whitener(covariance: Floats) -> Floats:
     return lapack.dtrtri(lower, lower=True)[0]
 
 
-def variance_step(variances: Floats, typical: Floats, explained: Floats, traces: Floats) -> Floats:
+def _variance_step(variances: Floats, typical: Floats, explained: Floats, traces: Floats) -> Floats:
     """v ← (v²·wᵀKw + v₀)/(v·tr(PK) + 1), with P the precision and w = P·residuals (MacKay, Neural Comput. 4, 415).
 
     The `typical` variance v₀ counts as one observation, which stops one that the data barely constrain from vanishing.
@@ -30,7 +30,7 @@ def variance_step(variances: Floats, typical: Floats, explained: Floats, traces:
     return (variances**2 * explained + typical) / (variances * traces + 1)
 
 
-def impulse_variance(weighted: Floats, precision: Floats, limit_sigma: float) -> Floats:
+def _impulse_variance(weighted: Floats, precision: Floats, limit_sigma: float) -> Floats:
     """A variance of its own for each value that its neighbours do not predict. `precision` is the diagonal of P."""
     precision = precision.clip(1e-150)
     surprise = np.abs(weighted) / np.sqrt(precision)
@@ -55,8 +55,8 @@ def fit_covariance(
         white = whitener(fixed + (variances @ flat_shapes).reshape(known.shape) + np.diag(outliers))
         precision = white.T @ white
         weighted = precision @ residuals
-        variances = variance_step(
+        variances = _variance_step(
             variances, typical_variances, shapes @ weighted @ weighted, flat_shapes @ precision.ravel()
         )
-        outliers += impulse_variance(weighted, np.diag(precision), OUTLIER_SIGMA * (1 if step >= 2 else 2))
+        outliers += _impulse_variance(weighted, np.diag(precision), OUTLIER_SIGMA * (1 if step >= 2 else 2))
     return known + (variances @ flat_shapes).reshape(known.shape) + np.diag(outliers), variances

@@ -279,6 +279,8 @@ class Interferer(Emitter):
     STILL_RAD = 0.5
     # Each of its ends could have been in this many places.
     ENDS = 5
+    # Things that switch on are this many times commoner in a beam than satellites.
+    COMMONER = 5
     # A fringe that moves could have had any of about this many rates, each a factor of e from the next, either way.
     RATES = 14
 
@@ -297,7 +299,7 @@ class Interferer(Emitter):
         return np.abs(x) <= 0.5
 
     def _chance(self) -> float:
-        return self.ENDS**-2.0
+        return self.COMMONER / self.ENDS**2
 
     @property
     def log_odds(self) -> float:

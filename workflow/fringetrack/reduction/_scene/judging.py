@@ -74,7 +74,10 @@ def _is_rough(variances: dict[str, float], parts: list[Roughness]) -> bool:
 def _step_by_phase(stretch: Stretch, reading: Reading) -> tuple[Reading, bool]:
     """One Gauss-Newton step on what lies across the model's phasor, and whether that is rough."""
     emitters, values, slots, is_cos = reading.emitters, reading.values, stretch.slots, stretch.rows.output == 0
-    model, level = sum(stretch.share(one, values) for one in emitters), uniform_filter1d(np.abs(stretch.signal), 3)
+    model, level = (
+        sum(stretch.share(one, values) for one in emitters),
+        uniform_filter1d(np.abs(stretch.signal), 3).clip(0),
+    )
     rows = stretch.rows.along(across := 1j * np.exp(1j * np.angle(model)))
     table = stretch.misfit(emitters, values) * stretch.rows.read(across)[:, None]
     table = table[is_cos] + table[~is_cos]

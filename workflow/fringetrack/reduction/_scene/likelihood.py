@@ -12,7 +12,7 @@ from scipy.fft import fftfreq, ifft, next_fast_len
 
 from fringetrack.arrays import Complexes, Floats, Ints
 from fringetrack.numerics.least_squares import covariance_from
-from fringetrack.numerics.noise import correlation, impulse_variance, variance_step, whitener
+from fringetrack.numerics.noise import _impulse_variance, _variance_step, correlation, whitener
 from fringetrack.numerics.series import group_means
 from fringetrack.reduction._scene.emitters import Roughness
 
@@ -161,7 +161,7 @@ class Likelihood:
         steps = 0
         for attempt in range(2 * STEPS + 1):
             weighted, precisions = as_it_stands()._restricted(table, sigma)
-            hit = impulse_variance(weighted, np.concatenate([np.diag(one) for one in precisions]), IMPULSE_SIGMA)
+            hit = _impulse_variance(weighted, np.concatenate([np.diag(one) for one in precisions]), IMPULSE_SIGMA)
             if 0 < np.count_nonzero(hit) <= MOST_IMPULSES and attempt - steps <= STEPS:
                 impulses += hit
                 continue
@@ -170,7 +170,7 @@ class Likelihood:
                 np.tensordot([np.outer(weighted[at], weighted[at]), own], stack, ((1, 2), (1, 2)))
                 for at, stack, own in each
             )
-            variances = variance_step(variances, typical, *np.asarray(sums)).clip(least, largest)
+            variances = _variance_step(variances, typical, *np.asarray(sums)).clip(least, largest)
             if (steps := steps + 1) == STEPS:
                 break
         return as_it_stands()
