@@ -109,6 +109,11 @@ def _doubts(phases: Phases, one: Evidence, targets: Targets) -> list[str]:
             "No orbit within `targets` fits it well. Widen targets, look for a second satellite or interference, or "
             "run `fringetrack check`."
         )
+    if one.orbits.beyond_the_beam:
+        doubts.append(
+            "No orbit fits unless the beam is much wider, narrower or further off than it was said to be. Check the "
+            "pointing and the source, or run `fringetrack check`."
+        )
     if setup.beam_fwhm_rad and not phases.phase_only:
         turn_rad = setup.phase_per_angle * setup.beam_fwhm_rad / pass_phase.half_power_s * phases.step_s
         seen_rad = np.abs([pass_phase.local_fit(b)[0][1] for b in range(len(turn_rad))]) * phases.step_s

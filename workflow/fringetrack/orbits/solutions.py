@@ -40,6 +40,8 @@ ROUGH_BEAM_MISFIT, ROUGH_BEAM_OFFSET_FWHM = 4 * USUAL_BEAM_ERROR, 0.1
 # Or when the best fit must bend it this far, as a slow fade makes it: one pass measures about three of the beam's
 # numbers, whose χ² is less nineteen times in twenty.
 _STRAINED_CHI2 = 7.8
+# And this is passed once in ten thousand.
+_BROKEN_CHI2 = 21.1
 ROUGH_BEAM = BeamTrust(width_sigma=0.2, pointing_sigma=0.15)
 
 
@@ -51,7 +53,7 @@ class PassOrbits:
     measured peak. `beam_error` is the beam model's misfit as a fraction of the on-axis voltage; with
     `rough_beam` only the core of the beam was used, under wider priors. `carrier_hz` and `received_hz` are the
     best solution's, where the Doppler shift was measured. With `lags`, in samples on each baseline, it would fit far
-    better.
+    better. It is `beyond_the_beam` where even the wider priors could not hold the best fit.
     """
 
     probability: Floats
@@ -69,6 +71,7 @@ class PassOrbits:
     mirror_image: int | None = None
     received_hz: Floats | None = None
     lags: Floats | None = None
+    beyond_the_beam: bool = False
 
 
 @dataclass(frozen=True)
@@ -245,11 +248,12 @@ def _solve(phases: Phases, pass_phase: PassPhase, targets: Targets, trust: BeamT
     # A wrong mirror image says nothing of the beam.
     near = (one for one, own in zip(searches, evidence, strict=True) if own > evidence.max() - 2 * FINE_MARGIN)
     rivals = (fit for fit, _, number in near if number == searches[evidence.argmax()][2])
-    strained = _strain(*searches[evidence.argmax()][:2]) > _STRAINED_CHI2
-    if (strained or max(map(_beam_error, rivals)) > ROUGH_BEAM_MISFIT) and not rough:
+    strain = _strain(*searches[evidence.argmax()][:2])
+    if (strain > _STRAINED_CHI2 or max(map(_beam_error, rivals)) > ROUGH_BEAM_MISFIT) and not rough:
         return _solve(phases, pass_phase, targets, trust, rough=True)
     orbits = _describe([(fit, _final_fits(fit, fits, minima), number) for fit, fits, number in kept], minima, rough)
-    return replace(orbits, lags=_lags(phases, *kept[0][:2])) if pass_phase.spectrum and setup.bandwidth_hz else orbits
+    lags = _lags(phases, *kept[0][:2]) if pass_phase.spectrum and setup.bandwidth_hz else None
+    return replace(orbits, lags=lags, beyond_the_beam=bool(strain > _BROKEN_CHI2))
 
 
 def solve_pass(

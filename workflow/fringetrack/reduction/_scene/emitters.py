@@ -224,6 +224,8 @@ class Overflight(Emitter):
     NEARLY_ROUND, ANYWHERE, DROOP = Prior(0.0, 0.01), Prior(0.0, 3.0), Prior(1.5, 1.0)
     # The sine of the elevation below which the antennas' gain is taken to stay the same.
     HORIZON = 0.02
+    # A reflector a wavelength away changes its multipath this many times in a radian.
+    MULTIPATHS = 8
 
     def _orbit(self, slots: Floats) -> TwoBody:
         return TwoBody(self.watch.setup.site, ZENITH_ENU, (slots - self.at) * self.watch.step_s)
@@ -264,8 +266,8 @@ class Overflight(Emitter):
         return self.peak * np.exp(level), own["c0"] + dot(direction, wave_vectors_rad)
 
     def roughness(self, own: Values, slots: Floats, amplitude: Floats) -> list[Roughness]:
-        """And multipath, which a reflector a wavelength away changes within an eighth of a radian."""
-        multipath = Roughness("pattern", SCINTILLATION, WORST / 1.5, self.width / 8, False, amplitude)
+        """And multipath."""
+        multipath = Roughness("pattern", SCINTILLATION, WORST / 1.5, self.width / self.MULTIPATHS, False, amplitude)
         return [*super().roughness(own, slots, amplitude), multipath]
 
 

@@ -167,7 +167,8 @@ class Judge:
 
     @property
     def phase_is_rough(self) -> bool:
-        return not self.stretch.single_output and self.chosen.rough() and self.chosen.by_phase[1]
+        has_phase = self.reading.emitters and not self.stretch.single_output
+        return bool(has_phase and self.chosen.rough() and self.chosen.by_phase[1])
 
     def _weigh(self, starts: list[Reading]) -> None:
         """The simplest that has fair odds is chosen."""
