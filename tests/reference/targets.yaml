@@ -171,3 +171,38 @@ strangers-crossed:
   wrong_links: ≤ 1
   false_objects: ≤ 0
   next_day_within_2_sigma: ≥ 0.7
+
+# Fresh draws, which no figure was developed on.
+fresh-calm:
+  passes_found: ≥ 0.98
+  identified_right: ≥ 0.98
+  false_passes: ≤ 1
+  misleading: ≤ 1
+fresh-rough:
+  passes_found: ≥ 0.95
+  false_passes: ≤ 4
+  misleading: ≤ 2
+  identified_right: ≥ 0.88
+  identified_right_in_the_worst_kind: ≥ 0.65
+  orbit_truth_covered: ≥ 0.92
+  catalog_truth_in_95_ellipse: ≥ 0.88
+  confidently_wrong: ≤ 0
+fresh-dipoles:
+  passes_found: ≥ 0.92
+  identified_right: ≥ 0.9
+  orbit_truth_listed: ≥ 0.8
+  false_passes: ≤ 3
+  misleading: ≤ 1
+worn:
+  passes_found: ≥ 0.88
+  false_passes: ≤ 8
+  identified_right: ≥ 0.78
+  misleading: ≤ 3
+worn-crossed:
+  passes_found: ≥ 0.88
+  false_passes: ≤ 4
+  identified_right: ≥ 0.78
+  misleading: ≤ 2
+troubles:
+  false_passes: ≤ 6
+  identified_right: ≥ 0.9

@@ -71,7 +71,7 @@ class PassOrbits:
     mirror_image: int | None = None
     received_hz: Floats | None = None
     lags: Floats | None = None
-    beyond_the_beam: bool = False
+    beyond_the_beam: bool | None = None
 
 
 @dataclass(frozen=True)

@@ -2,13 +2,11 @@
 
 from contextlib import suppress
 from dataclasses import replace
-from itertools import chain
-from typing import TypeVar
+from itertools import chain, compress
 
 import numpy as np
 from scipy.ndimage import gaussian_filter1d
 
-from fringetrack.arrays import Complexes
 from fringetrack.reduction._scene.emitters import Crosser, Emitter, Interferer, Overflight, Watch
 from fringetrack.reduction._scene.hearing import hear
 from fringetrack.reduction._scene.judging import STRONG, Judge
@@ -36,19 +34,20 @@ ECHO = 0.1
 STILL, MOVING = "a source that stands still", "a signal that does not cross the beam"
 
 
-Sender = TypeVar("Sender")
+def _without_echoes(group: list[Proposal]) -> list[Proposal]:
+    sizes = np.array([np.linalg.norm(one.fringe.share) for one in group])
+    return list(compress(group, sizes >= ECHO * sizes.max()))
 
 
-def _without_echoes(shares: dict[Sender, Complexes]) -> list[Sender]:
-    sizes = {one: np.linalg.norm(share) for one, share in shares.items()}
-    return [one for one, size in sizes.items() if size >= ECHO * max(sizes.values())]
-
-
-def _beats(stretch: Stretch, width: int) -> bool:
-    """Whether the strength ripples by more than an echo makes it, as two satellites' sum must."""
-    level = np.abs(stretch.signal)
-    smooth = gaussian_filter1d(level, width / Overflight.MULTIPATHS / stretch.rows.size)
-    return bool(np.linalg.norm((level - smooth) * smooth) > ECHO * np.linalg.norm(smooth**2))
+def _orbits_hold(judge: Judge, group: list[Proposal]) -> bool:
+    """With no beam, whether they explain the stretch, and do not share out one satellite whose strength never beats."""
+    stretch, reading, level = judge.stretch, judge.reading, np.abs(judge.stretch.signal)
+    smooth = gaussian_filter1d(level, group[0].width / Overflight.MULTIPATHS / stretch.size)
+    beats = np.linalg.norm((level - smooth) * smooth) > ECHO * np.linalg.norm(smooth**2)
+    sizes = np.array([np.linalg.norm(stretch.share(one, reading.values)) for one in reading.emitters])
+    # A faint one need not show in the beats, but it could be the error that a calibrator has under a whole pass.
+    count = len(sizes) if stretch.watch.setup.source else np.sum(sizes > 2 * ECHO * sizes.max(initial=0))
+    return stretch.unexplained(reading) < UNEXPLAINED and bool(count == 1 or beats or len(_without_echoes(group)) > 1)
 
 
 class Scene:
@@ -68,14 +67,12 @@ class Scene:
             if judge:
                 with suppress(np.linalg.LinAlgError):  # a wild start must not cost the readings before it
                     judge.decide(poor_beam=sum(votes) > max(len(votes) / 2, 1))
-            if judge and (has_beam or judge.stretch.unexplained(judge.reading) < UNEXPLAINED):
-                shares = {one: judge.stretch.share(one, judge.reading.values) for one in judge.reading.emitters}
-                for one in shares if has_beam else _without_echoes(shares):
+            if judge and (has_beam or _orbits_hold(judge, group)):
+                for one in judge.reading.emitters:
                     self._report(group, judge, one)
             else:
-                fringes = {one.fringe: one.fringe.share for one in group}
-                kept = fringes if has_beam or watch.setup.unaimed_dishes else _without_echoes(fringes)
-                self.passes += filter(None, (followed_pass(detector, one, watch) for one in kept))
+                kept = group if has_beam or watch.setup.unaimed_dishes else _without_echoes(group)
+                self.passes += filter(None, (followed_pass(detector, one.fringe, watch) for one in kept))
         self.passes.sort(key=lambda one: one.main_lobe.start_s + one.main_lobe.end_s)
 
     def _is_side_lobe(self, one: Proposal) -> bool:
@@ -88,8 +85,7 @@ class Scene:
         return replace(self.residue[span], signal=signal, foreign=self.mixture.signal[span] - signal)
 
     def _judge(self, group: list[Proposal]) -> Judge | None:
-        """None where no model is at hand or needed: the dishes' aim is unknown, the whole sky is too much to search,
-        or one strong satellite has it to itself."""
+        """None where no model is at hand: the dishes' aim is unknown, or the whole sky is too much to search."""
         setup, span = self.watch.setup, slice(min(one.span.start for one in group), max(one.span.stop for one in group))
         sizes = [BLOCK_RAD / (np.quantile(np.abs(one.fringe.rate_rad), 0.98) + 1e-9) for one in group]
         size = max(
@@ -100,10 +96,6 @@ class Scene:
             return None
         stretch, proposed = Stretch(self._residue(group, span), span.start, size, self.watch), []
         if stretch.good.sum(1).min() < FEWEST_PASS_SAMPLES:
-            return None
-        strong = group[0].level.max() > STRONG * stretch.noise * stretch.unit.mean()
-        lone = len(_without_echoes({one.fringe: one.fringe.share for one in group})) == 1
-        if not setup.beam_fwhm_rad and strong and lone and not _beats(stretch, group[0].width):
             return None
         for one in group if setup.beam_fwhm_rad else ():
             slots = np.arange(one.fringe.span.start, one.fringe.span.stop)

@@ -67,6 +67,10 @@ def _are_near(a: Crossed, b: Crossed) -> bool:
     )
 
 
+def _kinds(reading: Reading) -> set[type]:
+    return set(map(type, reading.emitters))
+
+
 def _is_rough(variances: dict[str, float], parts: list[Roughness]) -> bool:
     return variances["white"] > ROUGH**2 or any(variances[part.name] > (ROUGH * part.typical) ** 2 for part in parts)
 
@@ -176,7 +180,9 @@ class Judge:
             count = len(start.emitters)
             rivals = [one.reading.log_evidence for own, one in self.champions.items() if own <= count or not count]
             self.tried.append(new := self.stretch.settled(start, max(rivals, default=-np.inf)))
-            if count not in self.champions or new.log_evidence > self.champions[count].reading.log_evidence + SETTLED:
+            best = self.champions[count].reading if count in self.champions else None
+            # The same kinds again must be better by more than a fit's last steps.
+            if not best or new.log_evidence > best.log_evidence + SETTLED * (_kinds(new) == _kinds(best)):
                 self.champions[count] = Trial(self.stretch, new)
         self.chosen = self.champions[min(self.champions)]
         for count, trial in sorted(self.champions.items())[1:]:
