@@ -92,12 +92,12 @@ def cos_alone(one):
     return scored(Set(one.shared, one.out / "set", one.out / "out"))
 
 
-def drawn(script, sessions, options, one, spoil=None):
+def drawn(script, sessions, options, one, spoil=None, measure=scored):
     """A draw that nothing was developed on."""
     one.made_by(script, one.out / "set", "--seed", FRESH_SEED, "--sessions", sessions, *options)
     if spoil:
         spoil(one.out / "set")
-    return scored(Set(one.shared, one.out / "set", one.out / "out"))
+    return measure(Set(one.shared, one.out / "set", one.out / "out"))
 
 
 def with_troubles(folder):
@@ -269,7 +269,7 @@ SETS = {
 MADE_ON_DEMAND = {
     "cos-alone": cos_alone,
     "fresh-calm": partial(drawn, "make_calm.py", 100, []),
-    "fresh-rough": partial(drawn, "make_rough.py", 108, []),
+    "fresh-rough": partial(drawn, "make_rough.py", 108, [], measure=rough),
     "fresh-dipoles": partial(drawn, "make_rough.py", 12, ["--station", "dipoles"]),
     "worn": partial(drawn, "make_rough.py", 96, ["--worn"]),
     "worn-crossed": partial(drawn, "make_rough.py", 96, ["--worn", "--station", "crossed"]),
