@@ -225,9 +225,14 @@ def _lags(phases: Phases, fit: OrbitFit, fits: Fits) -> Floats | None:
     return again.parameters[0, problem.columns(*delay.priors)] if believed else None
 
 
-def _solve(phases: Phases, pass_phase: PassPhase, targets: Targets, trust: BeamTrust, rough: bool) -> PassOrbits:
-    """Main and side lobes, and a single output's mirror images, are each searched with the noise that suits them."""
-    setup, (width_sigma, pointing_rad) = phases.setup, beam_errors(phases, trust, rough)
+def _solve(
+    phases: Phases, pass_phase: PassPhase, targets: Targets, trust: BeamTrust, rough: bool, strained: bool = False
+) -> PassOrbits:
+    """Main and side lobes, and a single output's mirror images, are each searched with the noise that suits them.
+
+    A `strained` beam has wider priors. A `rough` one has them too, and only its core is used.
+    """
+    setup, (width_sigma, pointing_rad) = phases.setup, beam_errors(phases, trust, rough or strained)
     widened = trust.model_copy(
         update={"width_sigma": width_sigma, "pointing_sigma": pointing_rad / (setup.beam_fwhm_rad or 1.0)}
     )
@@ -249,8 +254,9 @@ def _solve(phases: Phases, pass_phase: PassPhase, targets: Targets, trust: BeamT
     near = (one for one, own in zip(searches, evidence, strict=True) if own > evidence.max() - 2 * FINE_MARGIN)
     rivals = (fit for fit, _, number in near if number == searches[evidence.argmax()][2])
     strain = _strain(*searches[evidence.argmax()][:2])
-    if (strain > _STRAINED_CHI2 or max(map(_beam_error, rivals)) > ROUGH_BEAM_MISFIT) and not rough:
-        return _solve(phases, pass_phase, targets, trust, rough=True)
+    misfits = max(map(_beam_error, rivals)) > ROUGH_BEAM_MISFIT
+    if (misfits or (strain > _STRAINED_CHI2 and not strained)) and not rough:
+        return _solve(phases, pass_phase, targets, trust, misfits, strained=True)
     orbits = _describe([(fit, _final_fits(fit, fits, minima), number) for fit, fits, number in kept], minima, rough)
     lags = _lags(phases, *kept[0][:2]) if pass_phase.spectrum and setup.bandwidth_hz else None
     return replace(orbits, lags=lags, beyond_the_beam=bool(strain > _BROKEN_CHI2))

@@ -5,8 +5,9 @@ from itertools import product
 
 import numpy as np
 
+from fringetrack._model.dual import Quantity, value_of
 from fringetrack._model.fitting import Bound, Fits, Observed, Problem
-from fringetrack._model.measurement import Model, Prior
+from fringetrack._model.measurement import Model, Prediction, Prior
 from fringetrack._model.terms import HELD
 from fringetrack._model.trajectories import TwoBody
 from fringetrack.arrays import Floats, Ints
@@ -31,8 +32,8 @@ PLACING, SHAPE = ("log_width", "pointing_x_rad", "pointing_y_rad"), ("flare", "e
 STATED_TAPER_SIGMA = 0.05
 # How far, as a fraction, a height may stray beyond `targets`.
 HEIGHT_SOFTNESS = 0.03
-# The on-axis strength cannot be much below the peak that was seen, whatever its prior would like.
-STRENGTH_BOUND = Bound("log_strength", -0.5, np.inf, 0.3)
+# The error in the logarithm of a pass's peak.
+PEAK_SIGMA = 0.3
 # Far wider than the sky and the compass: these priors only keep the evidence finite.
 FLAT = Prior(0.0, 30.0)
 # A parameter that may move this much is as good as free when the noise is estimated, and precision is kept.
@@ -63,13 +64,13 @@ class OrbitFit:
         self.bounds = [Bound("log_height_km", low, high, HEIGHT_SOFTNESS)]
         self.free = dict.fromkeys(TwoBody.names, FLAT) | {"log_height_km": Prior((low + high) / 2, high - low + 0.1)}
         self.free |= {name: prior for name, prior in self.model.priors.items() if prior.sigma > HELD}
-        self.in_beam: list[Observed] = []
+        self.heard: list[Observed] = []
         if measured.amplitude is not None:
-            self.bounds.append(STRENGTH_BOUND)
+            self.heard = [self._as_loud()]
             if trust._taper is not None:
                 self.free["taper"] = Prior(trust._taper, STATED_TAPER_SIGMA)
         elif setup.beam_fwhm_rad:
-            self.in_beam = [self._within_the_beam()]
+            self.heard = [self._within_the_beam()]
         self.prior_choices, self.log_shares = self._prior_choices()
 
     def model_at(self, time_s: Floats) -> Model:
@@ -79,6 +80,16 @@ class OrbitFit:
             terms += geometry._amplitude_terms(self.trust.width_sigma, self.trust.pointing_sigma * setup.beam_fwhm_rad)
         return Model(geometry.trajectory, terms)
 
+    def _as_loud(self) -> Observed:
+        """It gave at least the peak that was seen. Else a faint pass could be read as slow noise on no signal."""
+
+        def shortfall(seen: Prediction) -> Quantity:
+            log_level = np.log(seen.amplitude() + HELD)
+            return log_level * (value_of(log_level) < 0)
+
+        index = np.abs(self.geometry.elapsed_s).argmin(0, keepdims=True)
+        return Observed(shortfall, index, np.zeros(1), np.eye(1) / PEAK_SIGMA)
+
     def _within_the_beam(self) -> Observed:
         """With no amplitude, all that is known is that the dishes heard it: on average, within their half power."""
         beam, count = self.geometry._amplitude_terms()[1], len(self.measured.time_s)
@@ -87,7 +98,7 @@ class OrbitFit:
 
     @property
     def problem(self) -> Problem:
-        return Problem(self.model, observations(self.measured) + self.in_beam, self.free, self.turn_names, self.bounds)
+        return Problem(self.model, observations(self.measured) + self.heard, self.free, self.turn_names, self.bounds)
 
     def _prior_choices(self) -> tuple[Floats, Floats]:
         """The prior is a mixture of these rows of σ, with these log shares. The first is the widest."""
@@ -121,9 +132,9 @@ class OrbitFit:
 
     def within_main_lobe(self, fits: Fits) -> Fits:
         """Those that keep within the main lobe. With an amplitude, that has seen to it already."""
-        if not self.in_beam:
+        if self.measured.amplitude is not None or not self.heard:
             return fits
-        offsets = self.in_beam[0].quantity(self.model.predict(self.problem.values(fits)))
+        offsets = self.heard[0].quantity(self.model.predict(self.problem.values(fits)))
         return fits[np.flatnonzero(np.median(offsets, axis=1) < 2 * FIRST_NULL_PER_FWHM)]
 
     def learn_noise(self, best: Fits) -> None:

@@ -184,8 +184,13 @@ def _unfaded(amplitude: Floats, noise: Floats) -> Ints:
     return np.unique(np.array(bridges, int)) if len(bridges) >= FEWEST_PEAKS - 1 else bright[:0]
 
 
-def weigh_crossings(time_s: Floats, amplitude: Floats, noise: Floats, rates_per_s: tuple[float, float]) -> Crossing:
-    """`amplitude` is unbiased, with 1σ `noise`. `rates_per_s` bound the speed, in beam widths a second."""
+def weigh_crossings(
+    time_s: Floats, amplitude: Floats, noise: Floats, rates_per_s: tuple[float, float], steady: bool = False
+) -> Crossing:
+    """`amplitude` is unbiased, with 1σ `noise`. `rates_per_s` bound the speed, in beam widths a second.
+
+    It may be known to be `steady`, where tall side lobes would pass for fades.
+    """
     smooth, sample_noise = gaussian_filter1d(amplitude, 1.0), noise
     bright = np.gradient(time_s) * (smooth - np.maximum(0.05 * smooth.max(), noise)).clip(1e-300)
     reference_s, step_s = np.average(time_s, weights=bright), float(np.median(np.diff(time_s)))
@@ -208,7 +213,9 @@ def weigh_crossings(time_s: Floats, amplitude: Floats, noise: Floats, rates_per_
         (SCINTILLATION**2 * quick + FADING**2 * slow, 0.7),
         (FADING**2 * quick, 0.5),
     )
-    tables = np.array([_log_likelihood(voltage, used, shared + own, gain) for own, gain in kinds])
+    tables = np.array(
+        [_log_likelihood(voltage, used, shared + own, gain) for own, gain in kinds[: 1 if steady else None]]
+    )
     speeds_per_s = SPEEDS / duration_s
     too_fast_or_slow = np.minimum((np.log(speeds_per_s / speeds_per_s.clip(*rates_per_s)) / 0.1) ** 2 / 2, 20)
     likelihood = np.exp(tables - too_fast_or_slow - (tables - too_fast_or_slow).max())

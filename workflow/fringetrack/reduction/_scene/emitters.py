@@ -52,7 +52,8 @@ class Watch(NamedTuple):
 class Roughness(NamedTuple):
     """A Gaussian process that multiplies an emitter's `profile`, and is added to it. Its σ is learnt.
 
-    It lasts `slots`, or about a sample if that is 0, and moves the phase too unless it is `in_phase`.
+    It lasts `slots`, or about a sample if that is 0, and moves the phase too unless it is `in_phase`. Its prior
+    reaches down to the share `mildest` of what is `typical`.
     """
 
     name: str
@@ -61,6 +62,7 @@ class Roughness(NamedTuple):
     slots: float
     in_phase: bool
     profile: Floats
+    mildest: float = 1.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -101,6 +103,10 @@ class Emitter:
         denser = (ANY_PHASE_RAD / np.sqrt(2 * np.pi)) ** len(self.watch.setup.baseline_names)
         return float(np.log(denser * (ANOTHER if self.family == self.name else COMPANION)))
 
+    def fitted(self, own: Values) -> tuple[float, float]:
+        """Its middle and its width."""
+        return self.at, self.width
+
     def history(self, own: Values, slots: Floats) -> tuple[Quantity, Quantity]:
         """Amplitude and phase."""
         raise NotImplementedError
@@ -138,6 +144,8 @@ class Crosser(Emitter):
     SIDE_LOBES = 0.005
     # The share of the fastest fringe by which companions' rates differ: their planes, and the Earth's turn.
     SLIP = 0.02
+    # A dish with a true surface, in focus, has this share of the typical errors.
+    BEST_DISH = 0.1
 
     @property
     def speeds(self) -> tuple[float, float]:
@@ -202,8 +210,8 @@ class Crosser(Emitter):
         profile = 2 * np.sqrt((amplitude + self.SIDE_LOBES * skirts) * on_axis) * squared.clip(0.1, 1)
         return [
             *super().roughness(own, slots, amplitude),
-            Roughness("pattern", PATTERN, WORST, PATTERN_WIDTHS * self.width, False, profile),
-            Roughness("skirts", self.SIDE_LOBES, 1.0, PATTERN_WIDTHS * self.width / 2, False, skirts),
+            Roughness("pattern", PATTERN, WORST, PATTERN_WIDTHS * self.width, False, profile, self.BEST_DISH),
+            Roughness("skirts", self.SIDE_LOBES, 1.0, PATTERN_WIDTHS * self.width / 2, False, skirts, self.BEST_DISH),
         ]
 
     def heard_between(self, own: Values, slots: Floats, noise: float) -> Floats:
@@ -326,6 +334,10 @@ class Swell(Interferer):
     def _shape(self, own: Values, x: Floats) -> Quantity:
         return 0.5 ** ((2 * (x - own["middle"]) * np.exp(own["log_speed"])) ** 2)
 
+    def roughness(self, own: Values, slots: Floats, amplitude: Floats) -> list[Roughness]:
+        """Its phase may be hiss, but does not bend slowly, as a satellite's does."""
+        return super().roughness(own, slots, amplitude)[:-1]
+
     def _chance(self) -> float:
-        """What swells and also moves is nearly always a satellite."""
-        return ANOTHER if self.moving.any() else 1.0
+        """What swells as a satellite does is nearly always one."""
+        return ANOTHER

@@ -58,7 +58,8 @@ class Scene:
         self.passes, self.disturbances = list[Pass](), list[Disturbance]()
         # Of each satellite in a beam so far: the slot of its closest approach, its width and its peak.
         self._crossings = list[tuple[float, float, float]]()
-        groups, has_beam = proposed_groups(self.mixture, watch), bool(watch.setup.beam_fwhm_rad)
+        groups = proposed_groups(self.mixture, watch, np.sqrt(detector.noise.mean()))
+        has_beam = bool(watch.setup.beam_fwhm_rad)
         first = [self._judge(group) for group in groups[:WITNESSES]]
         votes = [judge.phase_is_rough for judge in first if judge and has_beam and len(first) > 1]
         for group, judge in zip(groups, chain(first, map(self._judge, groups[WITNESSES:])), strict=True):

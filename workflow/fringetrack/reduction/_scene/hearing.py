@@ -7,6 +7,7 @@ from fringetrack.reduction._scene.emitters import Crosser, Emitter, Overflight
 from fringetrack.reduction._scene.judging import Judge
 from fringetrack.reduction._scene.passes import Heard, Ripple
 from fringetrack.reduction._scene.stretch import RECEIVER, Reading, Residue, Stretch, freed
+from fringetrack.sky.beam import FIRST_NULL_PER_FWHM
 from fringetrack.sky.frames import wrap_rad
 
 # A pass is contested if the readings without it have this chance.
@@ -74,7 +75,7 @@ def hear(
     judge: Judge, one: Emitter, residue: Residue, slots: Floats, guide_rad: Floats | None
 ) -> tuple[Complexes, Heard]:
     """Its corrected signal at the `slots` that `residue` covers, and the rest of what is known, but for the noise."""
-    stretch, reading = judge.stretch, judge.reading
+    stretch, reading, fitted = judge.stretch, judge.reading, one.own(judge.reading.values)
     shares, flicker = stretch.shares(reading, slots)
     if isinstance(one, Overflight):  # whose multipath is a pattern on the sky, which the orbit's fit must see whole
         shares = {own: stretch.share(own, reading.values, slots) for own in shares}
@@ -90,7 +91,7 @@ def hear(
     contested = chance < 1 - CONTESTED or any(_overlap(smooth[one], smooth[other]).max() > BLENDED for other in shares)
     plain, others = not (shares or contested), (others * stretch.unit).T
     return stretch.corrected(reading, residue) - others, Heard(
-        guide_rad=one.history(one.own(reading.values), slots)[1].T if guide_rad is None else guide_rad,
+        guide_rad=one.history(fitted, slots)[1].T if guide_rad is None else guide_rad,
         others=residue.foreign + others,
         noise=0 * others.real,
         confusion=(np.sqrt(quick) * stretch.unit).T,
@@ -101,4 +102,5 @@ def hear(
         in_family=any(other.family == one.family for other in shares),
         poor_beam=isinstance(one, Crosser) and (judge.poor_beam or (not shares and judge.phase_is_rough)),
         ripples=tuple(_ripple(stretch, reading, b) for b in range(len(share))) if plain else None,
+        side_lobes=bool(abs(fitted.get("miss", 0)) > FIRST_NULL_PER_FWHM) and not judge.chosen.rough(one),
     )

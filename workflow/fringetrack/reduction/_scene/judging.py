@@ -24,14 +24,16 @@ from fringetrack.reduction._scene.emitters import (
     Crosser,
     Emitter,
     Roughness,
+    Swell,
 )
 from fringetrack.reduction._scene.likelihood import ROUGH_FLOOR, Likelihood
-from fringetrack.reduction._scene.moves import BeamMoves, Moves
+from fringetrack.reduction._scene.moves import MOST_EMITTERS, BeamMoves, Moves
+from fringetrack.reduction._scene.searches import NEAR_RATES_RAD, Searches
 from fringetrack.reduction._scene.stretch import SETTLED, Reading, Stretch, grouped
 from fringetrack.sky.beam import FWHM_PER_WAVELENGTH_OVER_DIAMETER
 
-# After so many emitters none is added, and after so many readings they are only dropped.
-MOST_EMITTERS, MOST_READINGS = 6, 14
+# After so many readings, emitters are only dropped.
+MOST_READINGS = 16
 # A further emitter must have these odds, since a false pass costs more than a doubtful one.
 LOG_FAIR_ODDS = np.log(20)
 # An emitter is rough where some roughness is this many times its typical σ. Only then is it worth improving.
@@ -46,6 +48,8 @@ WELL_KNOWN = 0.85
 STRONG = 30.0
 # What the beam's formula lacks is alike over its lobes, and a second satellite can mend that this many times over.
 TEMPERED = 5.0
+# Two that are this much nearer than that, a seventh of a beam width, add up to one in a beam that is 2% wider.
+RESOLVED = 0.05
 PHASE_STEPS, PHASE_ROLES = 3, {f"c{n}" for n in range(Crosser.DEGREE + 1)}
 
 
@@ -58,12 +62,12 @@ class Crossed(NamedTuple):
     miss: float
 
 
-def _are_near(a: Crossed, b: Crossed) -> bool:
-    """Whether one could be the other's side lobe or skirt, in time and in fringe rate."""
+def _are_near(a: Crossed, b: Crossed, share: float) -> bool:
+    """Whether one could be the other's side lobe or skirt, in time and in fringe rate, or within this share of that."""
     width = min(a.width, b.width)
     return bool(
-        abs(a.at - b.at) < Crosser.FITTED * max(a.width, b.width)
-        and np.abs(a.rates_rad - b.rates_rad).max() * width < BEAM_BAND_RAD
+        abs(a.at - b.at) < share * Crosser.FITTED * max(a.width, b.width)
+        and np.abs(a.rates_rad - b.rates_rad).max() * width < share * BEAM_BAND_RAD
     )
 
 
@@ -148,10 +152,13 @@ class Trial:
         if self.stretch.single_output or not further or log_odds < -2 * LOG_FAIR_ODDS:
             return log_odds
         beyond = [one.miss > WELL_KNOWN for one in self._crossings]
+        pairs = list(combinations(self._crossings, 2))
+        if any(_are_near(a, b, RESOLVED) for a, b in pairs):
+            return min(log_odds, -2 * LOG_FAIR_ODDS)
         clean = not (poor_beam or any(beyond) or self.rough())
         if clean and other.by_phase[1]:
             return min(log_odds, log_odds / TEMPERED)
-        near = any(_are_near(a, b) for a, b in combinations(self._crossings, 2))
+        near = any(_are_near(a, b, 1.0) for a, b in pairs)
         most = -LOG_FAIR_ODDS if (near and not clean) or beyond[-1] else np.inf
         return min(log_odds, self.by_phase[0] - other.by_phase[0], most)
 
@@ -163,6 +170,7 @@ class Judge:
         """`proposed` are in order of strength, and the first is read alone."""
         self.stretch, self.proposed, self.poor_beam = stretch, proposed, False
         self.tried, self.champions = list[Reading](), dict[int, Trial]()
+        self._searched = set[frozenset[Emitter]]()
         self._weigh(Moves(stretch, Reading(), None).extend(proposed[0]) if proposed else [Reading()])
 
     @property
@@ -191,28 +199,38 @@ class Judge:
 
     def _moves(self, one: Emitter | None) -> list[Callable[[], list[Reading]]]:
         """Only what could explain more is tried."""
-        stretch, count, rough = self.stretch, len(self.reading.emitters), self.chosen.rough(one)
-        room = count < MOST_EMITTERS
-        if not isinstance(one, Crosser):
-            moves = Moves(stretch, self.reading, one)
+        stretch, reading, count = self.stretch, self.reading, len(self.reading.emitters)
+        rough, room, moves = self.chosen.rough(one), count < MOST_EMITTERS, Moves(stretch, reading, one)
+        if not stretch.watch.setup.beam_fwhm_rad:
             # An overflight that was sought before the others were known may have taken a part of two.
-            sought = rough and count > 1 if one else room
-            return [moves.drop, *[moves.overfly] * (sought and not stretch.watch.setup.beam_fwhm_rad)]
-        moves = BeamMoves(stretch, self.reading, one)
-        if count == 1 and not rough and one.peak > STRONG * stretch.noise and not moves.is_slow:
+            return [moves.drop, *[moves.overfly] * (rough and count > 1 if one else room)]
+        if not isinstance(one, Crosser):
+            return [moves.drop, *([Searches(stretch, reading, one).restart] if isinstance(one, Swell) else [])]
+        moves = BeamMoves(stretch, reading, one)
+        odd = rough or abs(moves.own["miss"].item()) > WELL_KNOWN
+        if count == 1 and not odd and one.peak > STRONG * stretch.noise and not moves.is_slow:
             return []  # a strong, smooth crossing whose fringe turns is nothing else
+        if not odd:
+            return [moves.drop, moves.relabel, *[moves.unite] * (not stretch.single_output)]
+        alone = Searches(stretch, reading, one)
         if stretch.single_output:
-            return [moves.drop, moves.relabel, *[moves.restart] * rough]
-        more = [moves.split, moves.multiply, moves.accompany] * (
-            rough and room and not self.poor_beam and self.phase_is_rough
-        )
-        return [moves.drop, moves.relabel, moves.unite, *[moves.reshape] * rough, *more]
+            return [moves.drop, moves.relabel, alone.restart]
+        # A search sees only what the others leave, so it would find the same again.
+        searched, searches = frozenset(moves.others) in self._searched, [alone.restart] * alone.keyed
+        self._searched.add(frozenset(moves.others))
+        if searched:
+            searches = []
+        elif room and not self.poor_beam and self.chosen.by_phase[1]:
+            # Each burst of a key would pass for a member of a family.
+            family = [] if alone.keyed else [Searches(stretch, reading, one, moves.kin(NEAR_RATES_RAD[-1])).family]
+            searches += [alone.strangers, *family, alone.accompany]
+        return [moves.drop, moves.relabel, moves.unite, moves.reshape, *searches]
 
     def decide(self, poor_beam: bool) -> None:
         """Each emitter, the faintest first, is put to every move, and dropped again when the others have changed."""
         self.poor_beam, seen = poor_beam, dict[Emitter | None, Reading]()
         if self.stretch.single_output:
-            self._weigh(BeamMoves(self.stretch, self.reading, self.proposed[0]).restart())
+            self._weigh(Searches(self.stretch, self.reading, self.proposed[0]).restart())
         for last, new in pairwise(self.proposed):
             # What is no satellite must be known as such before another is weighed beside it.
             if last in self.reading.emitters and (moves := BeamMoves(self.stretch, self.reading, last)).is_slow:
@@ -234,12 +252,6 @@ class Judge:
             for move in [Moves(self.stretch, reading, one).drop] if spent else self._moves(one):
                 self._weigh(move())
             seen[one] = reading
-        # Two that are still rough may be three, which would count where two did not.
-        if (more := self.champions.get(len(self.reading.emitters) + 1)) and len(more.reading.emitters) < MOST_EMITTERS:
-            ahead = more.reading.log_evidence - self.reading.log_evidence > 2 * TEMPERED * LOG_FAIR_ODDS
-            rough = [one for one in more.reading.emitters if isinstance(one, Crosser) and ahead and more.rough(one)]
-            for own in rough if self.phase_is_rough and not poor_beam else ():
-                self._weigh(BeamMoves(self.stretch, more.reading, own).split())
 
     def chances(self) -> Floats:
         """Of each reading that was tried."""

@@ -128,13 +128,11 @@ class Likelihood:
         sigma: Floats,
     ) -> "Likelihood":
         """From a model's misfit and its slopes, allowing for what parameters with the prior `sigma` could absorb."""
-        limits = {"white": (1.0, 1.0, np.inf), "flicker": (1.0, 1.0, WORSE)}
+        limits = {"white": (1.0, 1.0, 1.0, np.inf), "flicker": (1.0, 1.0, 1.0, WORSE)}
         shapes = {"white": [np.diag(rows.white[own]) for own in rows.segments], "flicker": rows.flicker}
         for part, signal in parts:
-            read, limits[part.name] = (
-                np.array([*rows.directions(part, signal).values()]),
-                (0, part.typical, part.largest),
-            )
+            read = np.array([*rows.directions(part, signal).values()])
+            limits[part.name] = 0, part.typical * part.mildest, part.typical, part.largest
             more = (
                 own * (read[:, at].T @ read[:, at])
                 for at, own in zip(rows.segments, rows.correlations(part.slots), strict=True)
@@ -142,7 +140,7 @@ class Likelihood:
             shapes[part.name] = [
                 a + b for a, b in zip(more, shapes.get(part.name, [0] * len(rows.segments)), strict=True)
             ]
-        least, typical, largest = np.array(list(limits.values())).T ** 2
+        least, mode, typical, largest = np.array(list(limits.values())).T ** 2
         variances = np.array([start.get(name, usual) for name, usual in zip(shapes, typical, strict=True)])
         stacks = [np.array(own) for own in zip(*shapes.values(), strict=True)]
         # A bound is no surer than a first model.
@@ -154,7 +152,7 @@ class Likelihood:
                 whitener(np.tensordot(variances, stack, 1) + more) for stack, more in zip(stacks, own, strict=True)
             ]
             log_density = sum(np.log(np.diag(white)).sum() for white in whites) + np.sum(impulses > 0) * np.log(IMPULSE)
-            log_prior = -np.sum(np.log(variances / typical) + typical / variances - 1) / 2
+            log_prior = -np.sum(np.log(variances / mode) + mode / variances - 1) / 2
             return cls(rows, whites, dict(zip(shapes, variances.tolist(), strict=True)), float(log_density + log_prior))
 
         # Impulses are set aside first, or the variances would swell and hide them.
@@ -170,7 +168,7 @@ class Likelihood:
                 np.tensordot([np.outer(weighted[at], weighted[at]), own], stack, ((1, 2), (1, 2)))
                 for at, stack, own in each
             )
-            variances = _variance_step(variances, typical, *np.asarray(sums)).clip(least, largest)
+            variances = _variance_step(variances, mode, *np.asarray(sums)).clip(least, largest)
             if (steps := steps + 1) == STEPS:
                 break
         return as_it_stands()

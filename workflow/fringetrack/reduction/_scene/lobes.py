@@ -55,7 +55,9 @@ def as_pass(mixture: Mixture, span: slice, signal: Complexes, heard: Heard, watc
         amplitude, noise = (signal.real * sizes.mean() / sizes).mean(1), np.hypot(heard.noise, heard.confusion).mean(1)
         if not amplitude[good].max() > 0:
             return None
-        crossing = weigh_crossings(time_s[good], amplitude[good], noise[good], watch.speeds_per_s)
+        crossing = weigh_crossings(
+            time_s[good], amplitude[good], noise[good], watch.speeds_per_s, bool(heard.side_lobes)
+        )
         lobes = _lobes(time_s, np.interp(time_s, time_s[good], gaussian_filter1d(amplitude[good], 1.0)), crossing)
     if not any(lobe.order == 0 for lobe in lobes):
         return None

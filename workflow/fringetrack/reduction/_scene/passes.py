@@ -57,6 +57,7 @@ class Heard:
     `shared_rad` (samples, baselines, k) are errors of its phase that its samples do not show, each column 1σ.
     It is `contested` where readings without it have a fair chance, and `in_family` where another flies with it.
     It shows a `poor_beam` if its phase is rough with nothing else to blame, or if most passes' is.
+    `side_lobes` says that a steady emitter which missed the main lobe explains it.
     """
 
     guide_rad: Floats
@@ -68,6 +69,7 @@ class Heard:
     in_family: bool | None = None
     poor_beam: bool | None = None
     ripples: tuple[Ripple, ...] | None = None
+    side_lobes: bool | None = None
 
 
 @dataclass(frozen=True)

@@ -13,7 +13,7 @@ from itertools import count
 from typing import TypeVar
 
 import numpy as np
-from scipy.ndimage import maximum_filter1d
+from scipy.ndimage import grey_closing, maximum_filter1d
 
 from fringetrack._model.dual import Dual, Quantity, chain, value_of, with_jacobian
 from fringetrack._model.fitting import Formula, Problem
@@ -119,7 +119,8 @@ class Stretch:
         """1/σ under a guess at the noise, to sort starts by."""
         # It bridges the beats of a blend: a few blocks in a beam, and a twentieth of a pass over the whole sky.
         blocks = 5 if self.watch.setup.beam_fwhm_rad else len(self.slots) // 20 + 1
-        level = maximum_filter1d(np.abs(self.signal), blocks)
+        # And a key's silences, which may last a beam width: a sixth of the stretch.
+        level = grey_closing(maximum_filter1d(np.abs(self.signal), blocks), (1, len(self.slots) // 6 + 1))
         return self.good / np.hypot(ROUGH_SHARE * level, np.hypot(ROUGH_FLOOR * level.max(), self.noise))
 
     def phase_weights(self, level: Floats) -> Floats:
@@ -130,6 +131,9 @@ class Stretch:
         near = np.abs(self.slots - at) <= max(width / 2, np.abs(self.slots - at).min())
         name, peak = str(next(self._numbers)), float(np.abs(self.signal[:, near]).mean(0).max())
         return kind(self.watch, name, name, at, width, peak or 1.0)
+
+    def companion(self, of: Emitter, at: float) -> Crosser:
+        return replace(self.new(Crosser, at, of.width), family=of.family)
 
     def hump(self, slots: Floats, level: Floats, phase_rad: Floats, reach: float = np.inf) -> Crosser:
         """A crossing as wide as the top of `level` at half power, on the phase (slots, baselines) within `reach`."""

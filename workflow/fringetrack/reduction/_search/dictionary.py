@@ -10,6 +10,9 @@ from fringetrack.arrays import Bools, Complexes, Floats, Ints
 # Keeps two words that are nearly the same from explaining anything by cancelling.
 RIDGE = 0.01
 
+# Of the sets of one size, this many are tried with a further word.
+KEPT = 40
+
 # Two words, each a shape and its fringe on every baseline.
 Pair = list[tuple[int, Ints]]
 
@@ -23,31 +26,44 @@ def _peaks(table: Floats, count: int) -> list[tuple[int, ...]]:
     return found
 
 
-def best_pairs(
-    signal: Complexes, shapes: Complexes, fringes: Complexes, leading: Bools, speeds: Floats, count: int
-) -> tuple[list[Pair], list[Pair]]:
-    """The best pairs of any two words, and of two with one speed and one fringe. The first is a `leading` shape.
+def _unit(shapes: Complexes) -> Complexes:
+    return shapes / (np.linalg.norm(shapes, axis=-1, keepdims=True) * (1 + RIDGE / 2) + 1e-30)
+
+
+def best_pairs(signal: Complexes, shapes: Complexes, fringes: Complexes, leading: Bools, count: int) -> list[Pair]:
+    """The best pairs of words, of which the first has a `leading` shape.
 
     Two unit words with overlap ρ and matches m explain (|m₁|² + |m₂|² − 2 Re m₁*ρm₂)/(1 − |ρ|²).
     """
     tables, first = [], np.flatnonzero(leading)
     for data, own in zip(signal, shapes, strict=True):
-        words = (own / (np.linalg.norm(own, axis=1, keepdims=True) + 1e-30))[:, None] * fringes
-        words = words.astype(np.complex64) / np.float32(1 + RIDGE / 2)
-        match = words.conj() @ data.astype(np.complex64)
-        overlap = np.tensordot(words[first].conj(), words, (2, 2))
+        words = (_unit(own)[:, None] * fringes).astype(np.complex64)
+        match, overlap = words.conj() @ data.astype(np.complex64), np.tensordot(words[first].conj(), words, (2, 2))
         lead = match[first, :, None, None]
         explained = np.abs(lead) ** 2 + np.abs(match) ** 2 - 2 * (lead.conj() * overlap * match).real
         tables.append((explained / (1 - np.abs(overlap) ** 2)).swapaxes(1, 2))
-    table, same_speed = np.array(tables), speeds[first, None] == speeds
+    table = np.reshape(tables, (len(signal), len(first), shapes.shape[1], -1))
+    places = _peaks(table.max(-1).sum(0), count)
+    each = (np.divmod(table[:, k, j].argmax(-1), len(fringes)) for k, j in places)
+    return [[(first[k], own[0]), (j, own[1])] for (k, j), own in zip(places, each, strict=True)]
 
-    def best(cells: Floats, allowed: Bools | bool) -> list[Pair]:
-        flat = cells.reshape(*cells.shape[:3], -1)
-        places = _peaks(flat.max(-1).sum(0) * allowed, count)
-        each = (np.unravel_index(flat[:, k, j].argmax(-1), cells.shape[3:]) for k, j in places)
-        return [[(first[k], own[0]), (j, own[-1])] for (k, j), own in zip(places, each, strict=True)]
 
-    return best(table, True), best(np.einsum("bkjrr->bkjr", table), same_speed)
+def best_families(signal: Complexes, shapes: Complexes, fringes: Complexes, most: int) -> list[tuple[Ints, Ints, Ints]]:
+    """For each size, the best `shapes` (baselines, kinds, shapes, points), and each baseline's kind and fringe for all.
+
+    Unit words with overlaps G and matches m explain m*G⁻¹m.
+    """
+    words, count, kept, found = _unit(shapes), shapes.shape[2], np.zeros((1, 0), int), []
+    match = (words.conj() * signal[:, None, None]) @ fringes.T.conj()
+    overlap = words.conj() @ words.swapaxes(2, 3) + RIDGE * np.eye(count)
+    for _ in range(most):
+        sets = np.unique(np.sort([[*own, k] for own in kept.tolist() for k in range(count) if k not in own]), axis=0)
+        solved = np.linalg.inv(overlap[:, :, sets[..., None], sets[:, None]]) @ match[:, :, sets]
+        table = (match[:, :, sets].conj() * solved).real.sum(3).swapaxes(1, 2).reshape(len(signal), len(sets), -1)
+        order = np.argsort(-table.max(-1).sum(0))
+        kept, (kind, fringe) = sets[order[:KEPT]], np.divmod(table[:, order[0]].argmax(-1), len(fringes))
+        found.append((kept[0], kind, fringe))
+    return found
 
 
 def best_words(signal: Complexes, shapes: Floats, fringes: Complexes, count: int) -> list[tuple[int, Ints]]:

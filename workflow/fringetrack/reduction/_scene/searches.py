@@ -1,0 +1,134 @@
+"""Moves that seek satellites afresh in a dictionary of beam crossings.
+
+A fit that took several satellites for one, or one burst for a satellite, has the wrong width and fringe. So the
+dictionary is laid about the extent and the mean fringe rate of the signal itself.
+"""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from fringetrack.arrays import Complexes, Floats
+from fringetrack.reduction._scene.crossing import SILENT_LEVEL, SILENT_SHARE, crossing_gain
+from fringetrack.reduction._scene.emitters import ABOUT_THERE, Crosser, Emitter
+from fringetrack.reduction._scene.moves import MOST_EMITTERS, TRIED, Moves
+from fringetrack.reduction._scene.proposals import extent
+from fringetrack.reduction._scene.stretch import Reading, Stretch
+from fringetrack.reduction._search.dictionary import best_families, best_pairs, best_words
+
+# Crossings, in widths of the extent: their times, speeds and fringe rates. The steps lose about a tenth of a match.
+MIDDLES, SPEEDS, RATE_STEP_RAD = np.arange(-16, 17) / 8, np.sqrt(2) ** np.arange(-2, 4), 1.5
+# Two fringes that differ by more than this are found apart by the search.
+NEAR_RATES_RAD = np.arange(-8, 9) * RATE_STEP_RAD
+
+
+class Searches(Moves):
+    """For the signal of the emitter `one`, and of its `kin`. `x` counts widths of that from its middle."""
+
+    def __init__(self, stretch: Stretch, reading: Reading, one: Emitter, kin: Sequence[Emitter] = ()) -> None:
+        super().__init__(stretch, reading, one)
+        self.others, fitted = [other for other in self.others if other not in kin], one.fitted(one.own(reading.values))
+        level = np.abs(self.left).mean(0)
+        self.at, self.width = extent(self.slots, level, *fitted, stretch.noise)
+        self.x = (self.slots - self.at) / self.width
+        middle = level[(np.abs(self.x) < 2 / 3) & stretch.good.all(0)]
+        self.keyed = bool(np.sum(middle < SILENT_LEVEL * middle.max(initial=0)) > SILENT_SHARE * len(middle))
+        self.bend_rad = stretch.new(Crosser, self.at, self.width).priors["c2"].sigma.max()
+        self.fastest_rad = np.pi / np.diff(self.x).min()
+
+    def _beams(self, middles: Floats, speeds: Floats) -> tuple[Floats, Floats, Floats]:
+        """Each crossing's middle, its speed, and its beam widths from the axis at every point."""
+        middle, speed = (own.ravel() for own in np.meshgrid(middles, speeds))
+        return middle, speed, (self.x - middle[:, None]) * speed[:, None]
+
+    def _speeds(self, speeds: Floats) -> Floats:
+        """One burst of what is keyed would match a narrow beam best."""
+        return speeds[speeds < 1.1] if self.keyed else speeds
+
+    def _weighted(self, along: Floats) -> Floats:
+        return crossing_gain(along, Crosser.MISS.mean) * self.stretch.weights[:, None]
+
+    def _new(self, middle: float, speed: float, c1: Floats, c2: Floats | float = 0.0) -> Crosser:
+        new = self.stretch.new(Crosser, self.at + middle * self.width, self.width / speed)
+        return replace(new, start={"c1": c1 / speed, "c2": c2})
+
+    def _fringes(self, rates_rad: Floats) -> Complexes:
+        return np.exp(1j * np.outer(rates_rad, self.x))
+
+    def _slowed(self) -> tuple[Complexes, Floats]:
+        """The weighted signal without its mean fringe rate, and that rate."""
+        steps = (self.left[:, 1:] * self.left[:, :-1].conj())[:, np.abs(self.x[1:]) < MIDDLES[-1]]
+        rate_rad = np.angle(steps.sum(1)) * self.fastest_rad / np.pi
+        return self.left * self.stretch.weights * self._fringes(-rate_rad), rate_rad
+
+    def strangers(self) -> list[Reading]:
+        """Two for one, each with its own speed and fringe."""
+        (signal, rate_rad), (middle, speed, along) = (
+            self._slowed(),
+            self._beams(MIDDLES[::2], self._speeds(SPEEDS[1:-1])),
+        )
+        leading, fringes = np.abs(middle) < ABOUT_THERE.sigma, self._fringes(NEAR_RATES_RAD)
+        found = best_pairs(signal, self._weighted(along), fringes, leading, 2 * TRIED)
+        news = [[self._new(middle[k], speed[k], rate_rad + NEAR_RATES_RAD[m]) for k, m in two] for two in found]
+        return self._best(news[:2], keyed=True) if self.keyed else self._best(news)
+
+    def family(self) -> list[Reading]:
+        """Two with one speed and one fringe, three, and then as many more as fit."""
+        (signal, rate_rad), bends_rad, starts = self._slowed(), self.bend_rad * np.arange(-1, 2), []
+        for speed in SPEEDS[2:]:
+            along, rates_rad = self._beams(MIDDLES, np.array([speed]))[2], NEAR_RATES_RAD * speed / 2
+            shapes = self._weighted(along)[:, None] * np.exp(1j * bends_rad[:, None, None] * along**2)
+            for members, bend, rate in best_families(signal, shapes, self._fringes(rates_rad), 3)[1:]:
+                first = self._new(MIDDLES[members[0]], speed, rate_rad + rates_rad[rate], bends_rad[bend])
+                others = (self.stretch.companion(first, self.at + MIDDLES[k] * self.width) for k in members[1:])
+                starts.append([first, *others])
+        found = self._best(starts[::2])
+        more = self._best(starts[1::2])
+        while found and len(found[-1].emitters) < MOST_EMITTERS:
+            best = max([found[-1], *more, *self._grown(found[-1])], key=lambda one: one.log_evidence)
+            if best is found[-1]:
+                break
+            found, more = [*found, best], []
+        return found
+
+    def _grown(self, reading: Reading) -> list[Reading]:
+        """With a companion of its last emitter where that takes most of what is left."""
+        stretch, last = self.stretch, reading.emitters[-1]
+        left = (stretch.signal - sum(stretch.share(one, reading.values) for one in reading.emitters)) * stretch.weights
+        news = [stretch.companion(last, self.at + middle * self.width) for middle in MIDDLES[::2]]
+        values = stretch.values(replace(reading, emitters=tuple(news)))
+        words = np.array([stretch.share(one, values) * stretch.weights for one in news])
+        taken = (np.abs((words.conj() * left).sum(-1)) ** 2 / ((np.abs(words) ** 2).sum(-1) + 1e-30)).sum(1)
+        return Moves(stretch, reading, None)._best([[news[k]] for k in np.argsort(-taken)[:TRIED]])
+
+    def accompany(self) -> list[Reading]:
+        """One more at any fringe rate, from what lies across this one's phasor, where its own keying puts nothing."""
+        assert self.one is not None
+        middle, speed, along = self._beams(MIDDLES[4:-4:2], self._speeds(SPEEDS[1:-1]))
+        across = 1j * np.exp(1j * self.one.history(self.one.own(self.reading.values), self.slots)[1])
+        signal = across * (self.left * across.conj()).real * self.stretch.weights
+        rates_rad = np.arange(-self.fastest_rad, self.fastest_rad, RATE_STEP_RAD)
+        # It shows as well on the other side of this one's rate, so the best two are tried.
+        found = best_words(signal, self._weighted(along), self._fringes(rates_rad), 2)
+        news = [[self._new(middle[k], speed[k], rates_rad[m])] for k, m in found]
+        return Moves(self.stretch, self.reading, None)._best(news, 2, self.keyed)
+
+    def restart(self) -> list[Reading]:
+        """One at any rate and bend, where its fringe could not be followed: a single output's, or across silences."""
+        single_output, (middle, speed, along) = (
+            self.stretch.single_output,
+            self._beams(MIDDLES[6:-6:2], self._speeds(SPEEDS[:-1])),
+        )
+        # A single output's mirror image is the same reading, and its zeros are no reason to weigh it more.
+        rates_rad = np.arange(0 if single_output else -self.fastest_rad, self.fastest_rad, RATE_STEP_RAD / 2)
+        bends_rad = self.bend_rad * np.arange(-5, 6) / 2
+        rate, bend = (own.ravel() for own in np.meshgrid(rates_rad + RATE_STEP_RAD / 6, bends_rad))
+        fringes = np.exp(1j * self.x * (rate[:, None] + bend[:, None] * self.x))
+        beams = crossing_gain(along, Crosser.MISS.mean) * self.stretch.good[:, None]
+        found = best_words(self.left.real if single_output else self.left, beams, fringes, TRIED * (1 + single_output))
+        news = [
+            [self._new(middle[k], speed[k], rate[m] + 2 * bend[m] * middle[k], bend[m] / speed[k] ** 2)]
+            for k, m in found
+        ]
+        return self._best(news, TRIED if single_output else 1, self.keyed and not single_output)
