@@ -215,7 +215,8 @@ def fit_source(
             without_steps(samples, layout, source.pass_s, single_output) if setup.beam_fwhm_rad else (samples, [])
         )
         marked = _within(samples.time_s, [marked_pass(mark, []) for mark in marks or ()])
-        samples, quiet, unlogged, first = find_quiet(samples, layout, source.pass_s, marked, single_output)
+        watch = Watch(setup, samples.step_s, np.array(height_km))
+        samples, quiet, unlogged, first = find_quiet(samples, layout, watch, source.pass_s, marked, single_output)
         source = replace(
             source,
             samples=samples,

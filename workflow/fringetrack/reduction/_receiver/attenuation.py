@@ -1,21 +1,32 @@
-"""Attenuation that nobody logged, and what a switch reveals about the zero levels."""
+"""Attenuation that nobody logged.
 
+A sudden fall and rise propose it, and the scene's model tests and measures it.
+"""
+
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from fringetrack.arrays import Bools, Complexes, Floats
-from fringetrack.numerics.series import running_median
+from fringetrack.arrays import Bools, Complexes, Floats, Ints
+from fringetrack.reduction._receiver.background import FirstFit
 from fringetrack.reduction._receiver.samples import Samples, flag_switches
+from fringetrack.reduction._scene.emitters import Crosser, Watch
+from fringetrack.reduction._scene.proposals import CLEAR
+from fringetrack.reduction._scene.searches import Searches
+from fringetrack.reduction._scene.stretch import RECEIVER, UNEXPLAINED, Reading, Residue, Stretch
+from fringetrack.reduction._search.mixture import even_slots
 
 # The smallest sudden change that is taken for a switch: 4 dB, more than scintillation makes in two samples.
 SMALLEST_STEP = np.log(2.5)
-# An operator switches only for a signal well above the usual level and near the top of the pass.
-ABOVE_QUIET = np.log(3.0)
-ABOVE_NOISE = np.log(5.0)
-BELOW_PEAK = np.log(10.0)
-EDGE_SAMPLES = 4
+# An operator switches in for a signal that is well above the usual level, and is rising but for this scintillation.
+ABOVE_QUIET, RISING = np.log(3.0), 0.3
+# A switch is judged by this many samples on each side.
+SIDE = 4
+# So many rises are tried as the end of each fall.
+ENDS = 2
 
 
 @dataclass(frozen=True)
@@ -26,152 +37,83 @@ class AttenuatedStretch:
     logged: bool
 
 
-@dataclass(frozen=True)
-class EdgeFit:
-    """`zero_offset` is what the assumed zero levels lack; `zero_sigma` is its rough error."""
+class _Switched(NamedTuple):
+    """Inside the samples `span`, recorded = `gain` · signal + `zero`, which is what the zero levels lack."""
 
+    span: slice
     gain: float
-    zero_offset: complex
-    zero_sigma: float
+    zero: Complexes
+    unexplained: float = 1.0
 
 
-def _sudden_drops(log_level: Floats) -> Floats:
-    """For each sample, by how much more the level falls just after it than it was falling before."""
-    windows = sliding_window_view(np.pad(log_level, (4, 4), mode="edge"), 9)
-    before, after = windows[:, :5], windows[:, 6:]
-    falling = np.maximum(before[:, 2] - before[:, 4], 0)
-    # An impulse drops too, but it arrived in a single step, where a beam's skirt climbs over several.
-    climbs = np.sort(np.diff(before, axis=1), axis=1)
-    impulse = (climbs[:, -1] > SMALLEST_STEP / 2) & (climbs[:, -2:].sum(1) > 0.85 * climbs.clip(0).sum(1))
-    drops = np.median(before[:, 2:], axis=1).clip(max=before[:, 4]) - np.median(after, axis=1) - falling
-    return np.where(impulse & (np.abs(before.min(1) - np.median(after, axis=1)) < SMALLEST_STEP / 2), 0, drops)
+def _falls(log_level: Floats) -> Ints:
+    """The samples after which the level drops at once and stays down, where it had not been falling towards a null."""
+    windows = sliding_window_view(np.pad(log_level, SIDE + 1, "edge"), 2 * SIDE + 3)
+    # The two samples around a switch are neither in nor out.
+    before, after = windows[:, 1 : SIDE + 1], windows[:, SIDE + 3 :]
+    steepest, rising = (
+        np.diff(windows[:, SIDE : SIDE + 4]).argmin(1) == 1,
+        before[:, -2:].max(1) > before.max(1) - RISING,
+    )
+    return np.flatnonzero(steepest & rising & (before[:, -2:].max(1) - after.max(1) > SMALLEST_STEP))
 
 
-def _is_skirt(log_level: Floats, steady: Floats, log_top: float, log_noise: float) -> bool:
-    """Whether these samples, counted outwards from a sudden change, fall away as a main lobe does.
+def _proposed(samples: Samples, first: FirstFit, longest_s: float) -> Iterator[_Switched]:
+    """Each loud fall, with the loudest rises after it. Between a key's bursts the background is left as it was."""
+    index = np.flatnonzero(samples.good.all(1))
+    signal, time_s = (samples.visibility - first.zero)[index], samples.time_s[index]
+    level = np.log(np.linalg.norm(signal, axis=1) / samples.gain[index] + 1e-300)
+    heard = np.abs(first.residual / first.noise)[index].max(1) > CLEAR
+    falls, rises = _falls(level), len(level) - 1 - _falls(level[::-1])
+    for k in falls[
+        (np.maximum(level[falls - 1], level[falls]) > np.quantile(level, 0.25) + ABOVE_QUIET) & heard[falls - SIDE]
+    ]:
+        ends = rises[(rises > k + 2 * SIDE) & (time_s[rises] < time_s[k] + longest_s)]
+        for j in ends[np.argsort(-level[ends + 1])[:ENDS]]:
+            inner, outer = [k + 2, j - 2], [k - 1, j + 1]
+            if heard[k:j].mean() > 0.5 and np.ptp(samples.gain[index[k - 1] : index[j + 1]]) == 0:
+                gain = np.exp(level[inner] - level[outer]).mean()
+                yield _Switched(slice(index[k] + 1, index[j]), gain, signal[inner].mean(0))
 
-    Noise, impulses and a beam's nulls change suddenly too. But the first two do not last, and a null has a
-    higher lobe beside it.
+
+def _measured(samples: Samples, first: FirstFit, watch: Watch, guess: _Switched) -> _Switched:
+    """By a fit of one satellite to it and its flanks.
+
+    The second round has the errors that the first one's gain gives.
     """
-    lasts = np.median(log_level[: EDGE_SAMPLES + 1]) > log_noise + ABOVE_NOISE
-    return bool(lasts and steady.max() < log_top + SMALLEST_STEP / 2)
+    span, reading, outputs = guess.span, Reading(), 1 + bool(samples.visibility.imag.any())
+    margin = (span.stop - span.start) // 2 + 2 * SIDE
+    rows = np.arange(max(span.start - margin, 0), min(span.stop + margin, len(samples.gain)))
+    inside, recorded = (rows >= span.start) & (rows < span.stop), (samples.visibility - first.zero)[rows]
+    slots, good = even_slots(samples.time_s[rows], samples.step_s), flag_switches(samples.flags[rows], inside) == 0
+    noise, zero_sigma = np.median(first.noise[rows], 0), np.abs(recorded[inside]).max(0)
+    for _ in range(2):
+        gain = np.where(inside, guess.gain, 1.0)
+        signal = (recorded - inside[:, None] * guess.zero) / gain[:, None] - (recorded - first.residual[rows])
+        stretch = Stretch(Residue.of(slots, signal, good, noise, zero_sigma, outputs, gain), 0, 1, watch)
+        if reading.emitters:
+            own = {key: value for key, value in reading.values.items() if key not in ("log_attenuation", *RECEIVER)}
+            starts = [stretch.joined(Reading(values=own), [], reading.emitters)]
+        else:
+            starts = Searches(stretch, reading, stretch.new(Crosser, slots.mean(), slots[-1] / 4)).restart()
+        if not starts:
+            break
+        reading = stretch.settled(starts[0])
+        zero = (reading.values["zero_cos"] + 1j * reading.values["zero_sin"]) * stretch.unit * (1 - guess.gain)
+        change = np.exp(reading.values["log_attenuation"].item())
+        guess = _Switched(span, guess.gain * change, guess.zero + zero[:, 0], stretch.unexplained(reading))
+    return guess
 
 
-def _overshadows(stretch: tuple[int, int], other: tuple[int, int]) -> bool:
-    length = stretch[1] - stretch[0]
-    return length > 2 * (other[1] - other[0]) and max(other[0] - stretch[1], stretch[0] - other[1]) < length
-
-
-def find_unlogged(time_s: Floats, signal: Complexes, good: Bools, longest_s: float) -> list[tuple[int, int]]:
-    """(first, one past the last) sample of each stretch between a sudden drop and a sudden rise.
-
-    `signal` (samples, baselines) is without its zero levels.
-    """
-    index, good_s = np.flatnonzero(good), time_s[good]
-    if len(index) < 4 * EDGE_SAMPLES:
-        return []
-    level = np.log(np.linalg.norm(signal[index], axis=1) + 1e-300)
-    steady = running_median(level, 3)
-    above_quiet = level - np.percentile(steady, 25)
-    noise = np.log(np.percentile(np.linalg.norm(np.diff(signal[index], axis=0), axis=1), 25) + 1e-300)
-    drops, rises = _sudden_drops(level), _sudden_drops(level[::-1])[::-1]
-    found: list[tuple[int, int]] = []
-    rise_at = np.flatnonzero((above_quiet > -SMALLEST_STEP / 2) & (rises > SMALLEST_STEP))
-    resume = 0
-    for before in np.flatnonzero((above_quiet > ABOVE_QUIET) & (drops > SMALLEST_STEP)):
-        later = rise_at[rise_at > before + EDGE_SAMPLES + 1]
-        later = later[good_s[later] - good_s[before] <= longest_s]
-        if before < resume or not len(later):
-            continue
-        # The first strong rise. Failing one, an operator who was slow switched back to the quiet level.
-        after = later[np.argmax(above_quiet[later] > ABOVE_QUIET)]
-        around = slice(*np.searchsorted(good_s, good_s[[before, after]] + np.array([-0.5, 0.5]) * longest_s))
-        if level[before] < steady[around].max() - BELOW_PEAK:
-            continue
-        reach = after - before + 2 * EDGE_SAMPLES
-        outwards = slice(before, before - reach if before >= reach else None, -1), slice(after, after + reach)
-        top = max(level[side][:2].max() for side in outwards)
-        if not all(_is_skirt(level[side], steady[side], top, noise) for side in outwards):
-            continue
-        # The switch falls within the steepest of the next few steps.
-        first = before + 1 + int(np.diff(level[before : before + 4]).argmin())
-        last = after - 3 + int(np.diff(level[after - 3 : after + 1]).argmax())
-        found.append((int(index[first]), int(index[last]) + 1))
-        resume = after
-    # Nulls beside an attenuated main lobe can pass the tests above, because the lobe is hidden.
-    return [one for one in found if not any(_overshadows(other, one) for other in found)]
-
-
-def fit_edges(
-    time_s: Floats, signal: Complexes, good: Bools, stretch: tuple[int, int], gain: float | None
-) -> EdgeFit | None:
-    """Carry one baseline's signal across both switches, and compare it with what is seen inside.
-
-    Inside, `signal = zero_offset + gain · outside`. `gain` is solved for when None.
-    """
-    first, stop = stretch
-    predicted, seen = [], []
-    inner = first + np.flatnonzero(good[first:stop])
-    for outside, inside in (
-        (np.arange(first - 1 - EDGE_SAMPLES, first - 1), inner[:2]),
-        (np.arange(stop + 1, stop + 1 + EDGE_SAMPLES), inner[-2:]),
-    ):
-        if outside[0] < 0 or outside[-1] >= len(good) or not good[outside].all() or not signal[outside].all():
-            continue
-        inside = inside[np.abs(time_s[inside] - time_s[outside].mean()) < 2.5 * np.ptp(time_s[outside])]
-        logarithm = np.log(np.abs(signal[outside])) + 1j * np.unwrap(np.angle(signal[outside]))
-        centre_s = time_s[outside].mean()
-        slope, middle = np.polyfit(time_s[outside] - centre_s, logarithm, 1)
-        # The main lobe bends over to a peak halfway between the switches.
-        bend = -abs(slope.real) / abs(time_s[first] + time_s[stop - 1] - 2 * centre_s)
-        ahead_s = time_s[inside] - centre_s
-        predicted.append(np.exp(middle + slope * ahead_s + bend * (ahead_s**2 - time_s[outside].var())))
-        seen.append(signal[inside])
-    if sum(map(len, seen)) < 2:
-        return None
-    carried, values = np.concatenate(predicted), np.concatenate(seen)
-    if gain is None:
-        centred = carried - carried.mean()
-        # The slight pull towards the plain ratio decides where the fringe stands still.
-        pull = 0.02 * np.vdot(carried, carried).real
-        ratio = np.abs(values).sum() / np.abs(carried).sum()
-        gain = float((np.vdot(centred, values).real + pull * ratio) / (np.vdot(centred, centred).real + pull))
-        gain = gain if gain > 0 else float(ratio)
-    return EdgeFit(gain, complex(np.mean(values - gain * carried)), 0.3 * gain * float(np.abs(carried).mean()))
-
-
-def _is_a_fade(signal: Complexes, calibrator: Complexes, first: int, stop: int) -> bool:
-    """An attenuator cuts into a rising signal, dims the calibrator too, and leaves the pass's hump. Fades do not."""
-    level, inner = np.linalg.norm(signal, axis=1), slice(first + 1, stop - 1)
-    if stop - first < 2 * EDGE_SAMPLES:
-        return True
-    before = level[max(first - 1 - EDGE_SAMPLES, 0) : first - 1]
-    falling = len(before) > 1 and before[-1] < 0.75 * before.max()
-    # Before the switch there are only side lobes, which are lower.
-    earlier = level[max(2 * first - stop - 4 * EDGE_SAMPLES, 0) : max(first - 1, 1)][::-1]
-    humped = np.any((earlier > 0.8 * earlier[:2].max()) & (np.minimum.accumulate(earlier) < 0.25 * earlier[:2].max()))
-    calibrator_alone = np.median(np.linalg.norm(signal - calibrator, axis=1)[inner]) < 0.5 * np.median(level[inner])
-    middle = level[first + (stop - first) // 3 : stop - (stop - first) // 3]
-    return bool(falling or humped or calibrator_alone or middle.min() < 0.5 * level[[first + 1, stop - 2]].min())
-
-
-def undo_unlogged(samples: Samples, zero: Complexes, calibrator: Complexes, pass_s: float) -> tuple[Samples, Bools]:
-    signal = (samples.visibility - zero) / samples.gain[:, None]
+def undo_unlogged(samples: Samples, first: FirstFit, watch: Watch, pass_s: float) -> tuple[Samples, Bools]:
+    """The samples with the gain that was measured, and where that is: wherever it leaves one steady satellite."""
     unlogged, gain = np.zeros(len(samples.time_s), bool), samples.gain.copy()
-    for first, stop in find_unlogged(samples.time_s, signal, np.asarray(samples.good.all(1)), 2 * pass_s):
-        if np.ptp(samples.gain[max(first - 2, 0) : stop + 2]) > 0 or _is_a_fade(signal, calibrator, first, stop):
-            continue
-        good = samples.good.copy()
-        good[[first, stop - 1]] = False
-        fits = [fit_edges(samples.time_s, signal[:, b], good[:, b], (first, stop), None) for b in range(good.shape[1])]
-        gains = [fit.gain for fit in fits if fit]
-        inner = (
-            np.abs(signal[[first + 1, stop - 2]]).sum()
-            / np.abs(signal[[first - 2, min(stop + 1, len(gain) - 1)]]).sum()
-        )
-        if (measured := np.mean(gains) if gains else inner) < np.exp(-SMALLEST_STEP):
-            gain[first:stop] *= measured
-            unlogged[first:stop] = True
+    for guess in _proposed(samples, first, 2 * pass_s):
+        if not unlogged[guess.span].any():
+            found = _measured(samples, first, watch, guess)
+            if found.unexplained < UNEXPLAINED and found.gain < np.exp(-SMALLEST_STEP):
+                gain[found.span] *= found.gain
+                unlogged[found.span] = True
     return replace(samples, gain=gain, flags=flag_switches(samples.flags, gain)), unlogged
 
 

@@ -1,6 +1,7 @@
 """What is there without a satellite: drifting zero levels and the calibrator's fringe."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import block_diag
@@ -68,6 +69,16 @@ class Background:
     zero: Complexes
     calibrator: Complexes
     mirror: Complexes
+
+
+class FirstFit(NamedTuple):
+    """Arrays of shape (samples, baselines). `noise` is the 1σ of the `residual` where it is quiet."""
+
+    zero: Complexes
+    calibrator: Complexes
+    residual: Complexes
+    noise: Floats
+    rate_scale: Floats
 
 
 def _drift_scan_shapes(setup: Setup, time_s: Floats, fwhm_rad: float) -> tuple[Floats, Floats]:

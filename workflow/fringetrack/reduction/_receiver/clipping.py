@@ -21,21 +21,25 @@ from fringetrack.sky.setup import Setup
 
 # Clipped runs this many samples apart are one hump.
 LONGEST_BREAK = 12
-# What the background moves by under a hump, as a share of the logger's range.
-BACKGROUND = 0.02
+# What the background moves by under a hump, in each output, as a share of the logger's range.
+BACKGROUND = 0.014
 # Starts: a beam's width over that of what was clipped, which is larger the less was lost.
 WIDTHS = (0.7, 1.3, 2.5)
 STEPS = 20
 
 
-def _restored(signal: Complexes, good: Bools, clipped: Floats, hump: Ints, watch: Watch) -> Complexes | None:
-    """Of one baseline. `clipped` (slots, 2) is the sign of each bound, and `hump` the first and last slot with one."""
-    slots, axes, size = np.arange(len(signal)), np.tile([1, 1j], (len(signal), 1, 1)), np.abs(signal[good]).max()
-    timed = (signal[:, None], 0 * axes[..., 0], good[:, None], axes, clipped[:, None], 1.0 + 0 * slots, 0 * slots)
-    stretch = Stretch(Residue(*timed, np.full((1, 2), (BACKGROUND * size) ** 2), np.array([size])), 0, 1, watch)
+def _restored(signal: Complexes, good: Bools, clipped: Floats, slots: Ints, watch: Watch) -> Complexes | None:
+    """Of one baseline, at these slots. `clipped` (samples, 2) is the sign of each bound."""
+    size, hump = np.abs(signal[good]).max(keepdims=True), slots[clipped.any(1)][[0, -1]]
+    residue = Residue.of(slots, signal[:, None], good[:, None], BACKGROUND * size, size, clipped=clipped[:, None])
+    stretch = Stretch(residue, 0, 1, watch)
     # Clipping turns a sample by under an eighth of a turn, so its phase is a safe start.
-    bright = np.flatnonzero(good & (np.abs(signal) > size / 3))
-    phase_rad, weights = np.unwrap(np.angle(signal[bright]))[:, None], np.full(len(bright), 1 / ROUGH_SHARE)
+    loud = good & (np.abs(signal) > size / 3)
+    bright, phase_rad, weights = (
+        slots[loud],
+        np.unwrap(np.angle(signal[loud]))[:, None],
+        np.full(loud.sum(), 1 / ROUGH_SHARE),
+    )
     starts = (stretch.new(Crosser, hump.mean(), width * max(np.ptp(hump), np.ptp(bright) / 3)) for width in WIDTHS)
     fits = (stretch.fit(Reading((one.following(bright, phase_rad, weights),)), None, STEPS) for one in starts)
     best = stretch.settled(max(fits, key=lambda one: one.log_evidence))
@@ -71,14 +75,13 @@ def unclipped(recording: Recording, setup: Setup, height_km: Floats) -> tuple[Re
             around, slots = np.setdiff1d(around[own[around] == 0], rows), even_slots(time_s[rows], step_s)
             if not len(around) or stop - first < 2 or slots[-1] >= MOST_POINTS:
                 continue
-            level, laid_out = np.median(parts[around], 0), np.zeros((slots[-1] + 1, 5))
+            level = np.median(parts[around], 0)
             # Only a value near the hump's extreme is on a rail: the least of the clipped samples may be near zero.
             bounds = railed[rows] * (np.abs(parts[rows] - level) > np.abs(parts[rows] - level).max() / 2)
-            laid_out[slots] = np.column_stack([parts[rows] - level, bounds, (own[rows] == 0) | cut[rows]])
-            signal, hump = laid_out[:, :2] @ [1, 1j], slots[[first - rows[0], stop - 1 - rows[0]]]
-            whole = _restored(signal, laid_out[:, 4] > 0, laid_out[:, 2:4], hump, Watch(alone, step_s, height_km))
+            signal, usable = (parts[rows] - level) @ [1, 1j], (own[rows] == 0) | cut[rows]
+            whole = _restored(signal, usable, bounds, slots, Watch(alone, step_s, height_km)) if bounds.any() else None
             if whole is not None:
                 mended = rows[cut[rows] & (rows >= first) & (rows < stop)]
-                values[mended], own[mended] = whole[slots[mended - rows[0]]] + complex(*level), 0
+                values[mended], own[mended] = whole[mended - rows[0]] + complex(*level), 0
                 restored.append(Disturbance("clipped, and restored by a fit", time_s[first], time_s[stop - 1], 0.0))
     return replace(recording, visibility=visibility, flags=flags), restored

@@ -14,8 +14,7 @@ from scipy.linalg import block_diag
 
 from fringetrack.arrays import Bools, Complexes, Floats, Ints
 from fringetrack.numerics.least_squares import solve_linear
-from fringetrack.numerics.series import robust_sigma, runs, variance_inflation
-from fringetrack.reduction._receiver.attenuation import fit_edges
+from fringetrack.numerics.series import robust_sigma, variance_inflation
 from fringetrack.reduction._receiver.background import FEWEST_TURNS_FOR_RATE, NOISE_FLOOR, Layout, unit_fringe
 from fringetrack.reduction._receiver.outputs import CHANNEL_SIGMAS, correct_channels
 from fringetrack.reduction._scene.passes import Pass
@@ -155,21 +154,6 @@ class ReceiverFit:
         design /= sigmas[:, None]
         return design, np.r_[values.real, values.imag] / sigmas
 
-    def _switch_rows(self) -> list[tuple[Floats, Floats]]:
-        """A rough zero level from each attenuator switch, to start the satellite's fringes from."""
-        samples, rows = self.source.samples, []
-        zero = self.source.zero[:, self.baseline]
-        for first, stop in runs((samples.gain < samples.gain.max()) & (not self.source.single_output)):
-            gain = samples.gain[first] / samples.gain.max()
-            edges = fit_edges(samples.time_s, self.visibility - zero, self.good, (first, stop), gain)
-            if edges is not None and not self.quiet[first:stop].any():
-                middle = self.layout.bin_of_sample[(first + stop) // 2]
-                lack = zero[(first + stop) // 2] + edges.zero_offset - self.binned_zero()[middle]
-                design = np.zeros((2, len(self.parameters)))
-                design[0, self.zero_cos] = design[1, self.zero_sin] = self.layout.zero_basis[middle]
-                rows.append((design / edges.zero_sigma, np.array([lack.real, lack.imag]) / edges.zero_sigma))
-        return rows
-
     def signals(self, index: Ints | slice) -> tuple[Complexes, Complexes]:
         """The corrected signal at some samples, and the satellite's part of it as without attenuation."""
         time_s, gain = self.source.samples.time_s[index], self.source.samples.gain[index]
@@ -225,7 +209,7 @@ class ReceiverFit:
     def solve(self) -> "ReceiverFit":
         for step in range(STEPS):
             # The noise is fixed before the satellites join in, or their pull could pass itself off as noise.
-            rows = [self._calibrator_rows(step <= CALIBRATOR_STEPS), self._prior_rows(), *self._switch_rows()]
+            rows = [self._calibrator_rows(step <= CALIBRATOR_STEPS), self._prior_rows()]
             if step >= CALIBRATOR_STEPS or not self.used.any():
                 rows += self._ripple_rows()
             move, self.covariance = solve_linear(*(np.concatenate(part) for part in zip(*rows, strict=True)))

@@ -1,7 +1,6 @@
 """Which samples hold the background alone: a robust fit, in turns with finding what stands above it."""
 
 from dataclasses import replace
-from typing import NamedTuple
 
 import numpy as np
 
@@ -9,8 +8,9 @@ from fringetrack.arrays import Bools, Complexes, Floats
 from fringetrack.numerics.series import robust_sigma, running_mean, running_median
 from fringetrack.recording import Flag
 from fringetrack.reduction._receiver.attenuation import undo_unlogged
-from fringetrack.reduction._receiver.background import NOISE_FLOOR, Layout, find_rate_scale, fit_background
+from fringetrack.reduction._receiver.background import NOISE_FLOOR, FirstFit, Layout, find_rate_scale, fit_background
 from fringetrack.reduction._receiver.samples import Samples
+from fringetrack.reduction._scene.emitters import Watch
 from fringetrack.reduction._scene.passes import Excess, busy_samples, find_impulses
 
 FEWEST_QUIET_SAMPLES = 10
@@ -20,16 +20,6 @@ TRANSIT_MISFIT = 0.2
 STANDS_OUT_SIGMA = 10.0
 # Sizes are smoothed over this many samples on each side, and the fit is weighted afresh this often.
 SMOOTHED, REWEIGHTINGS = 5, 4
-
-
-class FirstFit(NamedTuple):
-    """Arrays of shape (samples, baselines). `noise` is the 1σ of the `residual` where it is quiet."""
-
-    zero: Complexes
-    calibrator: Complexes
-    residual: Complexes
-    noise: Floats
-    rate_scale: Floats
 
 
 def _filled(samples: Samples, values: Floats, good: Bools) -> Floats:
@@ -65,7 +55,7 @@ def _fit_baseline(layout: Layout, samples: Samples, b: int, allowed: Bools, sing
 
 
 def find_quiet(
-    samples: Samples, layout: Layout, pass_s: float, marked: Bools, single_output: bool
+    samples: Samples, layout: Layout, watch: Watch, pass_s: float, marked: Bools, single_output: bool
 ) -> tuple[Samples, Bools, Bools, FirstFit]:
     """The samples with impulses flagged and attenuation measured, the quiet ones, the unlogged ones, and the fit."""
     quiet, unlogged = ~marked, None
@@ -73,7 +63,7 @@ def find_quiet(
         each = (_fit_baseline(layout, samples, b, quiet, single_output) for b in range(samples.flags.shape[1]))
         fit = FirstFit(*(np.stack(part, -1) for part in zip(*each, strict=True)))
         if unlogged is None:
-            samples, unlogged = undo_unlogged(samples, fit.zero, fit.calibrator, pass_s)
+            samples, unlogged = undo_unlogged(samples, fit, watch, pass_s)
         residual, good = fit.residual / fit.noise * samples.good, samples.good_anywhere
         size = np.linalg.norm(residual, axis=1) / np.sqrt(samples.good.sum(1).clip(1))
         excess = Excess(samples.time_s, samples.step_s, residual, good, running_median(_filled(samples, size, good), 2))

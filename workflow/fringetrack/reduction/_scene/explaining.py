@@ -9,11 +9,11 @@ from scipy.ndimage import gaussian_filter1d
 
 from fringetrack.reduction._scene.emitters import Crosser, Emitter, Interferer, Overflight, Watch
 from fringetrack.reduction._scene.hearing import hear
-from fringetrack.reduction._scene.judging import STRONG, Judge
+from fringetrack.reduction._scene.judging import Judge
 from fringetrack.reduction._scene.lobes import as_pass
 from fringetrack.reduction._scene.passes import FEWEST_PASS_SAMPLES, Disturbance, Heard, Pass
 from fringetrack.reduction._scene.proposals import Proposal, proposed_groups
-from fringetrack.reduction._scene.stretch import MOST_POINTS, Residue, Stretch
+from fringetrack.reduction._scene.stretch import MOST_POINTS, UNEXPLAINED, Residue, Stretch
 from fringetrack.reduction._search.detection import Detector
 from fringetrack.reduction._search.mixture import Component
 from fringetrack.reduction._search.pass_bank import LONGEST_RAD
@@ -23,12 +23,8 @@ from fringetrack.reduction._search.pass_bank import LONGEST_RAD
 BLOCK_RAD, BLOCK_WIDTHS, BLOCK_SPANS = 1.3, 1 / 16, 1 / 64
 # The dishes are the same for every pass, so the strongest few say whether their beam is poor.
 WITNESSES = 5
-# Orbits that leave more than this share of the power have lost their way, and the followed fringes stand.
-UNEXPLAINED = 0.05
 # x beam widths from the axis, side lobes stay below this share of the main lobe, over x³. It is thrice an Airy disc's.
 SIDE_LOBES = 0.2
-# A fringe stands for a whole stretch if it was followed through this share of its power.
-WHOLE = 0.9
 # Without a beam, the ground and unequal channels make a copy of a satellite that has up to this share of its strength.
 ECHO = 0.1
 STILL, MOVING = "a source that stands still", "a signal that does not cross the beam"
@@ -121,20 +117,9 @@ class Scene:
             return
         if isinstance(one, Crosser):
             self._crossings.append((*one.fitted(own), peak))
-        span, guide_rad = mixture.between(*one.heard_between(own, stretch.slots, stretch.noise)), None
-        fringe, power = group[0].fringe, np.abs(stretch.signal).mean(0) ** 2
-        inside = (stretch.slots >= fringe.span.start) & (stretch.slots < fringe.span.stop)
-        whole = len(group) == 1 or power[inside].sum() > WHOLE * power.sum()
-        # A strong satellite that is alone needs no model to be followed, and the search's fringe is the more supple.
-        if (
-            whole
-            and one.peak > STRONG * stretch.noise
-            and len(judge.reading.emitters) == 1
-            and not mixture.single_output
-        ):
-            span, guide_rad = fringe.span, fringe.smooth_phase_rad
+        span = mixture.between(*one.heard_between(own, stretch.slots, stretch.noise))
         if span.stop - span.start >= FEWEST_PASS_SAMPLES:
-            signal, heard = hear(judge, one, self._residue(group, span), np.arange(span.start, span.stop), guide_rad)
+            signal, heard = hear(judge, one, self._residue(group, span), np.arange(span.start, span.stop))
             heard = replace(heard, noise=self.detector.noise_at(np.gradient(heard.guide_rad, axis=0)))
             self.passes += filter(None, [as_pass(mixture, span, signal, heard, self.watch, stretch.unit[:, 0])])
 

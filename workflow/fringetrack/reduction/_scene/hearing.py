@@ -71,9 +71,7 @@ def _ripple(stretch: Stretch, reading: Reading, b: int) -> Ripple:
     )
 
 
-def hear(
-    judge: Judge, one: Emitter, residue: Residue, slots: Floats, guide_rad: Floats | None
-) -> tuple[Complexes, Heard]:
+def hear(judge: Judge, one: Emitter, residue: Residue, slots: Floats) -> tuple[Complexes, Heard]:
     """Its corrected signal at the `slots` that `residue` covers, and the rest of what is known, but for the noise."""
     stretch, reading, fitted = judge.stretch, judge.reading, one.own(judge.reading.values)
     shares, flicker = stretch.shares(reading, slots)
@@ -91,7 +89,7 @@ def hear(
     contested = chance < 1 - CONTESTED or any(_overlap(smooth[one], smooth[other]).max() > BLENDED for other in shares)
     plain, others = not (shares or contested), (others * stretch.unit).T
     return stretch.corrected(reading, residue) - others, Heard(
-        guide_rad=one.history(fitted, slots)[1].T if guide_rad is None else guide_rad,
+        guide_rad=one.history(fitted, slots)[1].T,
         others=residue.foreign + others,
         noise=0 * others.real,
         confusion=(np.sqrt(quick) * stretch.unit).T,

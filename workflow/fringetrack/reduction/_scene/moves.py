@@ -47,6 +47,8 @@ class Moves:
     @cached_property
     def left(self) -> Complexes:
         """What the others leave."""
+        if not self.reading.emitters:
+            return self.stretch.signal
         shares, flicker = self.stretch.shares(self.reading, self.slots)
         return (self.stretch.signal - sum((shares[other] for other in self.others), flicker)) * self.stretch.good
 

@@ -52,15 +52,14 @@ def _proposal(one: Component, mixture: Mixture, watch: Watch, noise: float) -> P
     if mixture.single_output:  # which shows a slow fringe as several humps, and may be followed for only one
         width = max(width, int(fwhm_rad / overhead_rate_rad_s(watch.height_km[1]) / watch.step_s / 2))
     first, last = one.span.start + np.flatnonzero(level > level.max() * SIDE_LOBE / 2)[[0, -1]]
-    # What is keyed may have been followed for one burst only.
-    around = mixture.between(*(top + Crosser.FITTED / watch.speeds_per_s[0] / watch.step_s * np.array([-1, 1])))
-    heard = np.abs(mixture.own_signal([one], around)).mean(1)
-    at, whole = extent(np.arange(around.start, around.stop), heard, top, width, noise)
-    reach = Crosser.FITTED * width
-    span = mixture.between(
-        min(top - reach, first - width, at - 2 * whole), max(top + reach, last + width, at + 2 * whole)
-    )
-    return Proposal(one, level, top, width, span)
+    first, last = min(top - Crosser.FITTED * width, first - width), max(top + Crosser.FITTED * width, last + width)
+    slowest, fastest = (1 / speed / watch.step_s for speed in watch.speeds_per_s)
+    if width < 2 * fastest:  # it may be one burst of something that is keyed
+        around = mixture.between(top - slowest, top + slowest)
+        heard = np.abs(mixture.own_signal([one], around)).mean(1)
+        at, whole = extent(np.arange(around.start, around.stop), heard, top, width, noise)
+        first, last = min(first, at - 2 * whole), max(last, at + 2 * whole)
+    return Proposal(one, level, top, width, mixture.between(first, last))
 
 
 def proposed_groups(mixture: Mixture, watch: Watch, noise: float) -> list[list[Proposal]]:

@@ -28,7 +28,10 @@ class Searches(Moves):
 
     def __init__(self, stretch: Stretch, reading: Reading, one: Emitter, kin: Sequence[Emitter] = ()) -> None:
         super().__init__(stretch, reading, one)
-        self.others, fitted = [other for other in self.others if other not in kin], one.fitted(one.own(reading.values))
+        self.others, fitted = (
+            [other for other in self.others if other not in kin],
+            one.fitted(one.own(stretch.values(replace(reading, emitters=(one,))))),
+        )
         level = np.abs(self.left).mean(0)
         self.at, self.width = extent(self.slots, level, *fitted, stretch.noise)
         self.x = (self.slots - self.at) / self.width
@@ -121,12 +124,16 @@ class Searches(Moves):
             self._beams(MIDDLES[6:-6:2], self._speeds(SPEEDS[:-1])),
         )
         # A single output's mirror image is the same reading, and its zeros are no reason to weigh it more.
-        rates_rad = np.arange(0 if single_output else -self.fastest_rad, self.fastest_rad, RATE_STEP_RAD / 2)
+        rates_rad = np.arange(
+            RATE_STEP_RAD / 6 if single_output else -self.fastest_rad, self.fastest_rad, RATE_STEP_RAD / 2
+        )
         bends_rad = self.bend_rad * np.arange(-5, 6) / 2
-        rate, bend = (own.ravel() for own in np.meshgrid(rates_rad + RATE_STEP_RAD / 6, bends_rad))
-        fringes = np.exp(1j * self.x * (rate[:, None] + bend[:, None] * self.x))
+        rate, bend = (own.ravel() for own in np.meshgrid(rates_rad, bends_rad))
+        fringes = np.exp(1j * np.outer(bends_rad, self.x**2))[:, None] * self._fringes(rates_rad)
         beams = crossing_gain(along, Crosser.MISS.mean) * self.stretch.good[:, None]
-        found = best_words(self.left.real if single_output else self.left, beams, fringes, TRIED * (1 + single_output))
+        found = best_words(
+            self.left.real if single_output else self.left, beams, np.vstack(fringes), TRIED * (1 + single_output)
+        )
         news = [
             [self._new(middle[k], speed[k], rate[m] + 2 * bend[m] * middle[k], bend[m] / speed[k] ** 2)]
             for k, m in found

@@ -19,7 +19,7 @@ from fringetrack._model.dual import Dual, Quantity, chain, value_of, with_jacobi
 from fringetrack._model.fitting import Formula, Problem
 from fringetrack._model.measurement import Prior
 from fringetrack._model.trajectories import Values
-from fringetrack.arrays import Bools, Complexes, Floats
+from fringetrack.arrays import Bools, Complexes, Floats, Ints
 from fringetrack.numerics.series import runs
 from fringetrack.reduction._receiver.outputs import CHANNEL_SIGMAS, correct_channels
 from fringetrack.reduction._scene.emitters import Crosser, Emitter, Roughness, Watch
@@ -36,6 +36,8 @@ RECEIVER = ("log_gain_ratio", "quadrature_rad", "zero_cos", "zero_sin")
 MOST_TURNS, STEPS, SETTLED = 5, 5, 1.0
 # A reading is given up when it trails by this many times what its last turn gained, and by this much more.
 HOPE, HOPELESS = 4.0, 20.0
+# Emitters whose smooth parts leave more than this share of the power are not all that was heard.
+UNEXPLAINED = 0.05
 
 
 @dataclass(frozen=True)
@@ -56,6 +58,26 @@ class Residue:
     unlogged: Floats
     noise: Floats
     zero_sigma: Floats
+
+    @classmethod
+    def of(
+        cls,
+        slots: Ints,
+        signal: Complexes,
+        good: Bools,
+        sigma: Floats,
+        zero_sigma: Floats,
+        outputs: int = 2,
+        gain: Floats | float = 1.0,
+        clipped: Floats | float = 0.0,
+    ) -> "Residue":
+        """Samples at these slots, under white noise of `sigma` in each output. Their `gain` is to be measured."""
+        axes = np.tile([1, 1j][:outputs], (*signal.shape, 1))
+        gain, clipped = gain + np.zeros(len(slots)), clipped + 0 * axes.real
+        held = np.searchsorted(slots, np.arange(slots[-1] + 1))
+        good = good[held] & (slots[held] == np.arange(len(held)))[:, None]
+        timed = signal[held], 0 * signal[held], good, axes[held], clipped[held], gain[held], 1.0 * (gain[held] < 1)
+        return cls(*timed, outputs * sigma[:, None] ** 2 * np.ones(2), zero_sigma)
 
     def __getitem__(self, span: slice) -> "Residue":
         *timed, noise, zero_sigma = vars(self).values()
