@@ -20,6 +20,7 @@ from fringetrack.reduction._scene.field import (
 from fringetrack.reduction.phase import PassPhase, Phases
 from fringetrack.settings import CatalogSettings, Targets
 from fringetrack.sky.frames import separation_rad
+from fringetrack.sky.setup import Setup
 from fringetrack.sky.time import elapsed_s, iso_utc
 
 # Past this RMS a track does not follow the fringe.
@@ -98,6 +99,13 @@ def under_suspicion(identities: Identities, suspect: Suspect) -> Identities:
     return replace(identities, passes=tuple(passes), suspect=suspect)
 
 
+def _misses_the_main_lobe(setup: Setup, pass_phase: PassPhase, best: Match | PassOrbits) -> bool:
+    if setup.beam_fwhm_rad is None:
+        return False
+    off_axis_rad = separation_rad(best.tracks.direction_enu[0], setup.beam_axis_enu(pass_phase.time_s))
+    return bool(off_axis_rad.min() > field_radius_rad(setup))
+
+
 def _doubts(phases: Phases, one: Evidence, targets: Targets) -> list[str]:
     """Reasons why the truth may be none of the listed solutions."""
     assert one.orbits is not None
@@ -125,6 +133,8 @@ def _doubts(phases: Phases, one: Evidence, targets: Targets) -> list[str]:
             f"Channels 0 and {worst + 1} seem to be {abs(lags[worst]):.0f} samples apart, which only a catalogue track "
             "allows for. Align them when recording, as with the receiver's noise source."
         )
+    if _misses_the_main_lobe(setup, pass_phase, one.orbits):
+        doubts.append("It seems to have crossed only side lobes, whose shapes differ from dish to dish.")
     if pass_phase.contested:
         doubts.append("It may be a blend: another count of satellites explains the signal about as well.")
     if pass_phase.confusion is not None and phases.passes[one.index].mirror_rad is None:
@@ -174,9 +184,8 @@ def _conditions(phases: Phases, one: Evidence) -> list[str]:
         words.append(
             own.crossing.emitter + " or an uneven beam" * (own.crossing.emitter == "fading" and beam_is_rough(phases))
         )
-    if (best := one.match or one.orbits) and setup.beam_fwhm_rad:
-        off_axis_rad = separation_rad(best.tracks.direction_enu[0], setup.beam_axis_enu(own.time_s))
-        words += ["side lobes"] * bool(off_axis_rad.min() > field_radius_rad(setup))
+    if (best := one.match or one.orbits) and _misses_the_main_lobe(setup, own, best):
+        words.append("side lobes")
     first_s, last_s = own.time_s[own.core][[0, -1]]
     others = (other.time_s[other.core] for k, other in enumerate(phases.passes) if k != one.index)
     if any(time_s[0] < last_s and first_s < time_s[-1] for time_s in others):

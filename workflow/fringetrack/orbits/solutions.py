@@ -226,7 +226,7 @@ def _lags(phases: Phases, fit: OrbitFit, fits: Fits) -> Floats | None:
 
 
 def _solve(
-    phases: Phases, pass_phase: PassPhase, targets: Targets, trust: BeamTrust, rough: bool, strained: bool = False
+    phases: Phases, pass_phase: PassPhase, targets: Targets, trust: BeamTrust, rough: bool, strained: bool
 ) -> PassOrbits:
     """Main and side lobes, and a single output's mirror images, are each searched with the noise that suits them.
 
@@ -273,7 +273,8 @@ def solve_pass(
     ):
         return None
     try:
-        return _solve(phases.of(found), found, targets, trust, beam_is_rough(phases))
+        faded = found.crossing is not None and found.crossing._may_have_faded
+        return _solve(phases.of(found), found, targets, trust, beam_is_rough(phases), faded)
     except (np.linalg.LinAlgError, ConvergenceError):
         return None  # a hump that no orbit comes near must not cost the session its other passes
 

@@ -4,7 +4,6 @@ from dataclasses import dataclass, replace
 from itertools import product
 
 import numpy as np
-from scipy.ndimage import gaussian_filter
 from scipy.special import expit, i0e
 
 from fringetrack._model.fitting import Fits, Linearised
@@ -19,7 +18,7 @@ from fringetrack.orbits._passes.model import BARE_DRIFT_PER_S, carrier_choices, 
 from fringetrack.orbits.catalog import Catalog
 from fringetrack.orbits.solutions import beam_errors, beam_is_rough
 from fringetrack.reduction._preprint.cones import leading_baselines
-from fringetrack.reduction._scene.crossing import SPEEDS, STEP
+from fringetrack.reduction._scene.crossing import STEP
 from fringetrack.reduction._scene.field import field_axis_enu, pass_reach_rad
 from fringetrack.reduction.phase import PassPhase, Phases
 from fringetrack.settings import BeamTrust, CatalogSettings
@@ -37,9 +36,6 @@ DEPARTURE_SIGMA = 3.0
 ANY_OFFSET_TURNS = 100.0
 # The chance that the amplitude is nothing like any crossing of the model's beam.
 _MISLEADING_AMPLITUDE = 1e-3
-# One pass in ten has a fade as slow as the beam, as Faraday rotation gives at metre wavelengths. It leaves a smooth
-# hump, which is displaced by this σ in beam widths along and across the track, and in the logarithm of its speed.
-_FADED, _FADE_SIGMAS = 0.1, np.array([0.25, 0.4, 0.3])
 # What noise, multipath and the errors of fresh elements together leave in a phase.
 GLIMPSE_RAD = 0.5
 
@@ -202,12 +198,13 @@ class Identifier:
         setup, peak_s, crossing = self.setup, self.pass_phase.peak_s, self.pass_phase.crossing
         if setup.beam_fwhm_rad is None or crossing is None:
             return np.zeros(len(objects))
-        seen, table = self._at_peak(objects, values), crossing.blurred(self.pointing_sigma_rad / setup.beam_fwhm_rad)
+        seen, likelihood = (
+            self._at_peak(objects, values),
+            crossing._faded(self.pointing_sigma_rad / setup.beam_fwhm_rad).sum(0),
+        )
         lead, miss, speed = crossing.cells(setup, peak_s, seen.direction_enu[:, 0], seen.motion_enu_rad_s[:, 0])
         # Crossed baselines measure the speed, so an unlisted object has no more choice of it than a listed one.
         crossed = leading_baselines(setup, self.pass_phase, self.axis_enu)[1] is not None
-        steps = np.array([STEP, STEP, np.log(SPEEDS[1] / SPEEDS[0])])
-        likelihood = (1 - _FADED) * np.exp(table) + _FADED * gaussian_filter(np.exp(table), _FADE_SIGMAS / steps)
         summed = likelihood.sum((0, 1))[speed] if crossed else likelihood.max(-1).sum()
         # Each cell stands for a crossing on either side of the axis.
         anywhere = 2 * STEP**2 * summed / (np.pi * (self.radius_rad / setup.beam_fwhm_rad) ** 2)

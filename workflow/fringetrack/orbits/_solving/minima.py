@@ -17,6 +17,9 @@ from fringetrack.sky.setup import Setup
 DISTINCT_FRINGES, DISTINCT_RAD = 0.3, np.radians(0.6)
 MOST_SLICES, MOST_SLICES_A_SIDE = 100, 8
 COMPARED_POINTS = 5
+# Tracks are weighed under noise that is measured from some thirty independent samples. That gives their odds the
+# tails of Student's t with 2 × TAIL degrees of freedom.
+TAIL = 15.0
 
 
 def _changes(parameters: Floats, reference: Floats) -> Floats:
@@ -83,7 +86,8 @@ class Minima:
 
     def gathered(self, fits: Fits, tuned: Bools) -> tuple[Ints, Floats, Floats]:
         """Fits, best first, in groups that are distinct: each group's leader, probability and covariance."""
-        weight, near = np.exp(fits.log_evidence - fits.log_evidence.max()), self.apart_rad(fits) < self.distinct_rad
+        weight = (1 + (fits.log_evidence.max() - fits.log_evidence) / TAIL) ** -TAIL
+        near = self.apart_rad(fits) < self.distinct_rad
         left, groups = np.ones(len(fits), bool), []
         while left.any():
             members = np.flatnonzero(left & near[left.argmax()])

@@ -65,9 +65,7 @@ def _proposed(samples: Samples, first: FirstFit, longest_s: float) -> Iterator[_
     level = np.log(np.linalg.norm(signal, axis=1) / samples.gain[index] + 1e-300)
     heard = np.abs(first.residual / first.noise)[index].max(1) > CLEAR
     falls, rises = _falls(level), len(level) - 1 - _falls(level[::-1])
-    for k in falls[
-        (np.maximum(level[falls - 1], level[falls]) > np.quantile(level, 0.25) + ABOVE_QUIET) & heard[falls - SIDE]
-    ]:
+    for k in falls[(np.maximum(level[falls - 1], level[falls]) > np.quantile(level, 0.25) + ABOVE_QUIET)]:
         ends = rises[(rises > k + 2 * SIDE) & (time_s[rises] < time_s[k] + longest_s)]
         for j in ends[np.argsort(-level[ends + 1])[:ENDS]]:
             inner, outer = [k + 2, j - 2], [k - 1, j + 1]

@@ -9,7 +9,7 @@ from functools import cache
 from itertools import pairwise
 
 import numpy as np
-from scipy.ndimage import gaussian_filter1d, grey_closing
+from scipy.ndimage import gaussian_filter, gaussian_filter1d, grey_closing
 
 from fringetrack._model.dual import Quantity, chain, value_of
 from fringetrack.arrays import Floats, Ints, Vectors
@@ -35,6 +35,9 @@ FAR_FWHM, FAR_ERROR = 1.7, 0.4
 # Over a beam width, the range and the angular speed change by about this share.
 PERSPECTIVE = 0.08
 SLOW_FADE_FWHM = 0.35
+# One pass in ten has a fade as slow as the beam, as Faraday rotation gives at metre wavelengths. It leaves a smooth
+# hump, which is displaced by this σ in beam widths along and across the track, and in the logarithm of its speed.
+FADED_SHARE, FADE_SIGMAS = 0.1, np.array([0.25, 0.4, 0.3])
 # The RMS width of a Gaussian that is cut at a twentieth of its peak, over its half-power width.
 RMS_PER_FWHM = 0.37
 # The count of emitters falls as strength^(−3/2), and strength is the voltage's scale squared.
@@ -43,6 +46,8 @@ COUNT_SLOPE = 3.0
 TAIL = 8.0
 # Fading is believed at these odds. Any that is milder is left to the orbit fit's estimate of the noise.
 PLAIN_ODDS = 100.0
+# What the scene has found outweighs this coarser grid by these odds, but does not rule the rest out.
+KNOWN_LOG_ODDS = np.log(1000)
 # An emitter is keyed if this share of the main lobe's samples are as good as silent.
 SILENT_SHARE, SILENT_LEVEL = 0.2, 0.05
 # A fade goes this far down. Three peaks between fades give the beam's height, time and width, each to this share.
@@ -81,6 +86,22 @@ class Crossing:
             cost = 0.5 * ((grid[:, None] - grid) / np.hypot(sigma_fwhm, STEP / 2)) ** 2
             table = np.moveaxis((np.moveaxis(table, axis, -1)[..., None, :] - cost).max(-1), -1, axis)
         return table
+
+    def _faded(self, sigma_fwhm: float) -> Floats:
+        """The likelihood of `blurred` in two parts: as it is, and if a slow fade has moved and narrowed the hump.
+
+        One that seems to have passed far off the axis needs a rare strength, and is the likelier to have faded.
+        """
+        likelihood = np.exp(self.blurred(sigma_fwhm))
+        common = (crossing_gain(0.0, MISSES[:, None]) + SILENT_LEVEL) ** (COUNT_SLOPE / 2)
+        moved = gaussian_filter(likelihood / common, FADE_SIGMAS / [STEP, STEP, np.log(SPEEDS[1] / SPEEDS[0])])
+        return np.array([(1 - FADED_SHARE) * likelihood, FADED_SHARE * moved * common])
+
+    @property
+    def _may_have_faded(self) -> bool:
+        """Whether its shape has doubled the chance of that."""
+        parts = self._faded(0.0).sum((1, 2, 3))
+        return bool(parts[1] > 2 * FADED_SHARE * parts.sum())
 
     def cells(self, setup: Setup, at_s: float, direction: Vectors, motion_rad_s: Vectors) -> tuple[Ints, Ints, Ints]:
         """The nearest cell to each track that has this direction and motion at `at_s`."""
@@ -185,11 +206,11 @@ def _unfaded(amplitude: Floats, noise: Floats) -> Ints:
 
 
 def weigh_crossings(
-    time_s: Floats, amplitude: Floats, noise: Floats, rates_per_s: tuple[float, float], steady: bool = False
+    time_s: Floats, amplitude: Floats, noise: Floats, rates_per_s: tuple[float, float], side_lobes: bool = False
 ) -> Crossing:
     """`amplitude` is unbiased, with 1σ `noise`. `rates_per_s` bound the speed, in beam widths a second.
 
-    It may be known to be `steady`, where tall side lobes would pass for fades.
+    It may be known to be steady and in the `side_lobes`, whose nulls would pass for fades.
     """
     smooth, sample_noise = gaussian_filter1d(amplitude, 1.0), noise
     bright = np.gradient(time_s) * (smooth - np.maximum(0.05 * smooth.max(), noise)).clip(1e-300)
@@ -214,8 +235,9 @@ def weigh_crossings(
         (FADING**2 * quick, 0.5),
     )
     tables = np.array(
-        [_log_likelihood(voltage, used, shared + own, gain) for own, gain in kinds[: 1 if steady else None]]
+        [_log_likelihood(voltage, used, shared + own, gain) for own, gain in kinds[: 1 if side_lobes else None]]
     )
+    tables += side_lobes * KNOWN_LOG_ODDS * (MISSES > FIRST_NULL_PER_FWHM)[:, None]
     speeds_per_s = SPEEDS / duration_s
     too_fast_or_slow = np.minimum((np.log(speeds_per_s / speeds_per_s.clip(*rates_per_s)) / 0.1) ** 2 / 2, 20)
     likelihood = np.exp(tables - too_fast_or_slow - (tables - too_fast_or_slow).max())

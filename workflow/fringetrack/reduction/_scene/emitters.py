@@ -180,6 +180,11 @@ class Crosser(Emitter):
         """The slot of its closest approach, and the beam's width in slots."""
         return self.at + own["middle"].item() * self.width, self.width / np.exp(own["log_speed"].item())
 
+    def straightened(self, own: Values, slots: Floats) -> Floats:
+        """When it would have been where it was at these slots, at the speed of its closest approach."""
+        at, width = self.fitted(own)
+        return at + width * np.maximum.accumulate(self._along(own, self._powers(slots)[1])[0])
+
     def following(self, slots: Floats, phase_rad: Floats, weights: Floats) -> "Crosser":
         """Started on a phase (slots, baselines) that is known to 1/`weights`."""
         names, design = [f"c{n}" for n in range(self.DEGREE + 1)], (self._powers(slots) * weights).T
@@ -321,8 +326,10 @@ class Interferer(Emitter):
 
     def roughness(self, own: Values, slots: Floats, amplitude: Floats) -> list[Roughness]:
         on = amplitude / np.exp(own["log_peak"])
-        flicker = Roughness(self.key("flicker"), SCINTILLATION, np.inf, FADE_WIDTHS * self.width, False, on)
-        return [part._replace(largest=np.inf) for part in (*super().roughness(own, slots, on), flicker)]
+        # A fringe that moves, and strays far from a steady rate, is a satellite's.
+        largest = WORST if self.moving.any() else np.inf
+        flicker = Roughness(self.key("flicker"), SCINTILLATION, largest, FADE_WIDTHS * self.width, False, on)
+        return [*(part._replace(largest=np.inf) for part in super().roughness(own, slots, on)), flicker]
 
 
 class Swell(Interferer):
@@ -335,8 +342,9 @@ class Swell(Interferer):
         return 0.5 ** ((2 * (x - own["middle"]) * np.exp(own["log_speed"])) ** 2)
 
     def roughness(self, own: Values, slots: Floats, amplitude: Floats) -> list[Roughness]:
-        """Its phase may be hiss, but does not bend slowly, as a satellite's does."""
-        return super().roughness(own, slots, amplitude)[:-1]
+        """It may be hiss, but it neither fades deeply nor bends its phase slowly, as a satellite does."""
+        scintillation, keying, fading, _ = super().roughness(own, slots, amplitude)
+        return [scintillation, keying, fading._replace(largest=WORST)]
 
     def _chance(self) -> float:
         """What swells as a satellite does is nearly always one."""

@@ -38,6 +38,8 @@ MOST_READINGS = 16
 LOG_FAIR_ODDS = np.log(20)
 # An emitter is rough where some roughness is this many times its typical σ. Only then is it worth improving.
 ROUGH = 1.8
+# A crossing may have missed a part of its signal, if that is this much wider.
+NARROW = 1.5
 # A beam is band-limited, so its errors turn a fringe by at most this in a beam width.
 BEAM_BAND_RAD = 2 * np.pi * FWHM_PER_WAVELENGTH_OVER_DIAMETER
 # Beyond this many beam widths, no dish's error keeps its strength.
@@ -216,7 +218,10 @@ class Judge:
         if stretch.single_output:
             return [moves.drop, moves.relabel, alone.restart]
         # A search sees only what the others leave, so it would find the same again.
-        searched, searches = frozenset(moves.others) in self._searched, [alone.restart] * alone.keyed
+        searched, searches = (
+            frozenset(moves.others) in self._searched,
+            [alone.restart] * bool(alone.keyed or alone.width > NARROW * moves.width),
+        )
         self._searched.add(frozenset(moves.others))
         if searched:
             searches = []

@@ -28,8 +28,8 @@ def _snapped(orders: Ints, level: Floats) -> Ints:
     return snapped
 
 
-def _lobes(time_s: Floats, level: Floats, crossing: Crossing) -> tuple[Lobe, ...]:
-    orders = crossing.lobe_orders(time_s)
+def _lobes(time_s: Floats, straight_s: Floats, level: Floats, crossing: Crossing) -> tuple[Lobe, ...]:
+    orders = crossing.lobe_orders(straight_s)
     if crossing.emitter == "steady":
         orders = _snapped(orders, np.abs(level))
     else:  # its nulls cannot be told from fades, so all that is bright is one lobe
@@ -55,10 +55,13 @@ def as_pass(mixture: Mixture, span: slice, signal: Complexes, heard: Heard, watc
         amplitude, noise = (signal.real * sizes.mean() / sizes).mean(1), np.hypot(heard.noise, heard.confusion).mean(1)
         if not amplitude[good].max() > 0:
             return None
-        crossing = weigh_crossings(
-            time_s[good], amplitude[good], noise[good], watch.speeds_per_s, bool(heard.side_lobes)
+        # Far lobes are tens of degrees apart, over which a satellite's speed changes.
+        slots, side_lobes = np.arange(span.start, span.stop), heard.straightened is not None
+        straight_s = time_s + watch.step_s * ((slots if heard.straightened is None else heard.straightened) - slots)
+        crossing = weigh_crossings(straight_s[good], amplitude[good], noise[good], watch.speeds_per_s, side_lobes)
+        lobes = _lobes(
+            time_s, straight_s, np.interp(time_s, time_s[good], gaussian_filter1d(amplitude[good], 1.0)), crossing
         )
-        lobes = _lobes(time_s, np.interp(time_s, time_s[good], gaussian_filter1d(amplitude[good], 1.0)), crossing)
     if not any(lobe.order == 0 for lobe in lobes):
         return None
     outline = Pass(lobes[0].start_s, lobes[-1].end_s, lobes, followed=True, crossing=crossing)

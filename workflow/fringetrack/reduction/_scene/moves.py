@@ -12,7 +12,7 @@ from scipy.fft import fft, fftfreq
 from scipy.ndimage import gaussian_filter1d
 
 from fringetrack.arrays import Complexes
-from fringetrack.reduction._scene.crossing import MISSES, weigh_crossings
+from fringetrack.reduction._scene.crossing import crossing_gain
 from fringetrack.reduction._scene.emitters import (
     LOW_PASS_SLOWER,
     Crosser,
@@ -31,6 +31,8 @@ from fringetrack.sky.setup import overhead_rate_rad_s
 MOST_EMITTERS = 6
 # So many starts of a kind are fitted, for so many steps.
 TRIED, STEPS = 4, 10
+# A null is a wall to the fit, so each part of the first side lobe has a start of its own. They are in beam widths.
+SIDE_MISSES = FIRST_NULL_PER_FWHM + np.arange(1, 5) * 0.15
 # An interferer's level is smoothed over this many blocks, and it is on where that has this share of its peak.
 SMOOTHED, ON = 0.5, 0.2
 # Two satellites of equal strength keep 2/π of their sum in phase with either. Hiss keeps less than this.
@@ -128,19 +130,18 @@ class BeamMoves(Moves):
         return self._best([[self.stretch.companion(other, self.at)] for other in strangers[:1]])
 
     def reshape(self) -> list[Reading]:
-        """Other cuts through the beam: the best for its amplitude through the main lobe, and through side lobes."""
-        stretch, good, starts = self.stretch, self.stretch.good.all(0), list[list[Emitter]]()
-        slots, phase_rad = self.slots[good], self.one.history(self.own, self.slots)[1].T[good]
-        amplitude = (self.left.T[good] * np.exp(-1j * phase_rad)).real.mean(1)
-        if not amplitude.max() > 0:
-            return []
-        crossing = weigh_crossings(slots, amplitude, stretch.noise / np.sqrt(stretch.size) + 0 * slots, self.one.speeds)
-        for lobes in (MISSES < FIRST_NULL_PER_FWHM, MISSES > FIRST_NULL_PER_FWHM):
-            table = np.where(lobes[:, None], crossing.log_likelihood, -np.inf)
-            at, miss, speed = replace(crossing, log_likelihood=table).best
-            new = replace(stretch.new(Crosser, at, 1 / speed), start={"miss": miss})
-            starts.append([new.following(slots, phase_rad, stretch.phase_weights(amplitude.clip(0)))])
-        return self._best(starts, 2)
+        """Other cuts through the beam that are bright for as long: through the main lobe, and through side lobes."""
+        stretch, phase_rad = self.stretch, self.one.history(self.own, self.slots)[1].T
+        level = gaussian_filter1d(np.abs(self.left).mean(0), SMOOTHED) * (
+            np.abs(self.slots - self.at) < self.one.FITTED * self.width
+        )
+        bright, along, starts = self.slots[level >= level.max() / 2][[0, -1]], np.linspace(0, self.one.FITTED), []
+        for miss in (self.one.MISS.mean, *SIDE_MISSES):
+            gain = crossing_gain(along, miss)
+            width = (np.ptp(bright) + stretch.size) / (2 * along[gain >= gain.max() / 2][-1])
+            new = replace(stretch.new(Crosser, bright.mean(), width), start={"miss": miss})
+            starts.append([new.following(self.slots, phase_rad, stretch.phase_weights(level + 1e-300))])
+        return self._best(starts[:1]) + self._best(starts[1:], 2)
 
     def relabel(self) -> list[Reading]:
         """No satellite, but something that was on for as long, or that swelled as it did."""
