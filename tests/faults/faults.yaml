@@ -137,8 +137,8 @@ orbit's errors five times:
 orbit's probabilities too sharp:
   file: orbits/_solving/minima.py
   tests: orbits/test_solutions.py
-  right: np.exp(fits.log_evidence - fits.log_evidence.max())
-  wrong: np.exp(5 * (fits.log_evidence - fits.log_evidence.max()))
+  right: (fits.log_evidence.max() - fits.log_evidence) / TAIL
+  wrong: 5 * (fits.log_evidence.max() - fits.log_evidence) / TAIL
 ellipse turned:
   file: sky/frames.py
   tests: orbits/test_solutions.py
@@ -213,8 +213,8 @@ a clipped value is no bound:
 the amplitude alone may split a satellite:
   file: reduction/_scene/judging.py
   tests: reduction/test_stretch.py
-  right: return min(log_odds, self.by_phase
-  wrong: return max(log_odds, self.by_phase
+  right: return min(log_odds, by_phase, most)
+  wrong: return max(log_odds, by_phase, most)
 quadrature error with the wrong sign in the scene:
   file: reduction/_scene/stretch.py
   tests: reduction/test_stretch.py

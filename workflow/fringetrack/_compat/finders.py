@@ -8,7 +8,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from fringetrack.arrays import Bools, Complexes, Floats
 from fringetrack.numerics.series import running_median, runs
-from fringetrack.reduction._receiver.attenuation import ABOVE_QUIET, SMALLEST_STEP
+from fringetrack.reduction._receiver.attenuation import ABOVE_QUIET, BELOW_PEAK, SMALLEST_STEP
 from fringetrack.reduction._scene.passes import (
     FEWEST_LOBE_SAMPLES,
     FEWEST_PASS_SAMPLES,
@@ -112,7 +112,6 @@ def find_passes(excess: Excess, setup: Setup, threshold_sigma: float) -> list[Pa
 
 # Of reduction.attenuation
 ABOVE_NOISE = np.log(5.0)
-BELOW_PEAK = np.log(10.0)
 EDGE_SAMPLES = 4
 
 

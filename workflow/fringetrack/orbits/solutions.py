@@ -240,7 +240,7 @@ def _solve(
         fit = OrbitFit(setup, pass_phase, measure(phases, pass_phase), targets, widened)
         return _describe([(fit, around_the_compass(fit), 0)], Minima(setup, pass_phase), False)
     side = pass_phase.crossing.side_lobe_probability if pass_phase.crossing else 0.0
-    lobes = [side_lobes for side_lobes, chance in ((False, 1.0), (True, side)) if chance > NEGLIGIBLE_CHANCE]
+    lobes = [side_lobes for side_lobes, chance in ((False, 1 - side), (True, side)) if chance > NEGLIGIBLE_CHANCE]
     searches, minima = [], Minima(setup, pass_phase)
     for (number, image), side_lobes in product(enumerate(mirror_images(setup, pass_phase)), lobes):
         fit = OrbitFit(setup, image, measure(phases, image, rough, brief=True), targets, widened)
@@ -254,7 +254,7 @@ def _solve(
     near = (one for one, own in zip(searches, evidence, strict=True) if own > evidence.max() - 2 * FINE_MARGIN)
     rivals = (fit for fit, _, number in near if number == searches[evidence.argmax()][2])
     strain = _strain(*searches[evidence.argmax()][:2])
-    misfits = max(map(_beam_error, rivals)) > ROUGH_BEAM_MISFIT
+    misfits = max(map(_beam_error, rivals)) > ROUGH_BEAM_MISFIT or (strained and strain > _BROKEN_CHI2)
     if (misfits or (strain > _STRAINED_CHI2 and not strained)) and not rough:
         return _solve(phases, pass_phase, targets, trust, misfits, strained=True)
     orbits = _describe([(fit, _final_fits(fit, fits, minima), number) for fit, fits, number in kept], minima, rough)

@@ -9,9 +9,12 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
+from scipy.ndimage import maximum_filter1d
 
 from fringetrack.arrays import Bools, Complexes, Floats, Ints
+from fringetrack.numerics.series import running_median
 from fringetrack.reduction._receiver.background import FirstFit
+from fringetrack.reduction._receiver.fit import SIGNIFICANT
 from fringetrack.reduction._receiver.samples import Samples, flag_switches
 from fringetrack.reduction._scene.emitters import Crosser, Watch
 from fringetrack.reduction._scene.proposals import CLEAR
@@ -21,8 +24,9 @@ from fringetrack.reduction._search.mixture import even_slots
 
 # The smallest sudden change that is taken for a switch: 4 dB, more than scintillation makes in two samples.
 SMALLEST_STEP = np.log(2.5)
-# An operator switches in for a signal that is well above the usual level, and is rising but for this scintillation.
-ABOVE_QUIET, RISING = np.log(3.0), 0.3
+# An operator switches in for a signal that is well above the usual level, near the top of what is recorded of its pass,
+# and rising but for this scintillation.
+ABOVE_QUIET, BELOW_PEAK, RISING = np.log(3.0), np.log(10.0), 0.3
 # A switch is judged by this many samples on each side.
 SIDE = 4
 # So many rises are tried as the end of each fall.
@@ -38,12 +42,15 @@ class AttenuatedStretch:
 
 
 class _Switched(NamedTuple):
-    """Inside the samples `span`, recorded = `gain` · signal + `zero`, which is what the zero levels lack."""
+    """Inside the samples `span`, recorded = `gain` · signal + `zero`, which is what the zero levels lack.
+
+    It is `believed` if undoing it leaves one steady satellite, whose fades could not have made such steps.
+    """
 
     span: slice
     gain: float
     zero: Complexes
-    unexplained: float = 1.0
+    believed: bool = False
 
 
 def _falls(log_level: Floats) -> Ints:
@@ -51,11 +58,8 @@ def _falls(log_level: Floats) -> Ints:
     windows = sliding_window_view(np.pad(log_level, SIDE + 1, "edge"), 2 * SIDE + 3)
     # The two samples around a switch are neither in nor out.
     before, after = windows[:, 1 : SIDE + 1], windows[:, SIDE + 3 :]
-    steepest, rising = (
-        np.diff(windows[:, SIDE : SIDE + 4]).argmin(1) == 1,
-        before[:, -2:].max(1) > before.max(1) - RISING,
-    )
-    return np.flatnonzero(steepest & rising & (before[:, -2:].max(1) - after.max(1) > SMALLEST_STEP))
+    steepest, last = np.diff(windows[:, SIDE : SIDE + 4]).argmin(1) == 1, before[:, -2:].max(1)
+    return np.flatnonzero(steepest & (last > before.max(1) - RISING) & (last > after.max(1) + SMALLEST_STEP))
 
 
 def _proposed(samples: Samples, first: FirstFit, longest_s: float) -> Iterator[_Switched]:
@@ -64,8 +68,10 @@ def _proposed(samples: Samples, first: FirstFit, longest_s: float) -> Iterator[_
     signal, time_s = (samples.visibility - first.zero)[index], samples.time_s[index]
     level = np.log(np.linalg.norm(signal, axis=1) / samples.gain[index] + 1e-300)
     heard = np.abs(first.residual / first.noise)[index].max(1) > CLEAR
+    top = maximum_filter1d(running_median(level, SIDE // 2), int(longest_s / samples.step_s) + 1)
     falls, rises = _falls(level), len(level) - 1 - _falls(level[::-1])
-    for k in falls[(np.maximum(level[falls - 1], level[falls]) > np.quantile(level, 0.25) + ABOVE_QUIET)]:
+    loud = np.maximum(level[falls - 1], level[falls])
+    for k in falls[loud > np.maximum(np.quantile(level, 0.25) + ABOVE_QUIET, top[falls] - BELOW_PEAK)]:
         ends = rises[(rises > k + 2 * SIDE) & (time_s[rises] < time_s[k] + longest_s)]
         for j in ends[np.argsort(-level[ends + 1])[:ENDS]]:
             inner, outer = [k + 2, j - 2], [k - 1, j + 1]
@@ -98,18 +104,20 @@ def _measured(samples: Samples, first: FirstFit, watch: Watch, guess: _Switched)
             break
         reading = stretch.settled(starts[0])
         zero = (reading.values["zero_cos"] + 1j * reading.values["zero_sin"]) * stretch.unit * (1 - guess.gain)
-        change = np.exp(reading.values["log_attenuation"].item())
-        guess = _Switched(span, guess.gain * change, guess.zero + zero[:, 0], stretch.unexplained(reading))
+        log_gain = np.log(guess.gain) + reading.values["log_attenuation"].item()
+        sudden = -log_gain - SIGNIFICANT * reading.sigmas["log_attenuation"].item() > SMALLEST_STEP / 2
+        believed = sudden and stretch.unexplained(reading) < UNEXPLAINED
+        guess = _Switched(span, np.exp(log_gain), guess.zero + zero[:, 0], believed)
     return guess
 
 
 def undo_unlogged(samples: Samples, first: FirstFit, watch: Watch, pass_s: float) -> tuple[Samples, Bools]:
-    """The samples with the gain that was measured, and where that is: wherever it leaves one steady satellite."""
+    """The samples with the gain that was measured, and where that is."""
     unlogged, gain = np.zeros(len(samples.time_s), bool), samples.gain.copy()
     for guess in _proposed(samples, first, 2 * pass_s):
         if not unlogged[guess.span].any():
             found = _measured(samples, first, watch, guess)
-            if found.unexplained < UNEXPLAINED and found.gain < np.exp(-SMALLEST_STEP):
+            if found.believed:
                 gain[found.span] *= found.gain
                 unlogged[found.span] = True
     return replace(samples, gain=gain, flags=flag_switches(samples.flags, gain)), unlogged

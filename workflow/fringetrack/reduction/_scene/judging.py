@@ -49,7 +49,7 @@ WELL_KNOWN = 0.85
 # At this many times the noise, a satellite's side lobes begin to show.
 STRONG = 30.0
 # What the beam's formula lacks is alike over its lobes, and a second satellite can mend that this many times over.
-TEMPERED = 5.0
+TEMPERED = 3.0
 # Two that are this much nearer than that, a seventh of a beam width, add up to one in a beam that is 2% wider.
 RESOLVED = 0.05
 PHASE_STEPS, PHASE_ROLES = 3, {f"c{n}" for n in range(Crosser.DEGREE + 1)}
@@ -158,11 +158,12 @@ class Trial:
         if any(_are_near(a, b, RESOLVED) for a, b in pairs):
             return min(log_odds, -2 * LOG_FAIR_ODDS)
         clean = not (poor_beam or any(beyond) or self.rough())
+        by_phase = self.by_phase[0] - other.by_phase[0]
         if clean and other.by_phase[1]:
-            return min(log_odds, log_odds / TEMPERED)
+            return min(log_odds, by_phase + log_odds / TEMPERED)
         near = any(_are_near(a, b, 1.0) for a, b in pairs)
-        most = -LOG_FAIR_ODDS if (near and not clean) or beyond[-1] else np.inf
-        return min(log_odds, self.by_phase[0] - other.by_phase[0], most)
+        most = -LOG_FAIR_ODDS if near or beyond[-1] else np.inf
+        return min(log_odds, by_phase, most)
 
 
 class Judge:

@@ -95,6 +95,11 @@ class Reading:
     covariance: Floats | None = None
     likelihood: Likelihood | None = None
 
+    @property
+    def sigmas(self) -> dict[str, Floats]:
+        assert self.covariance is not None
+        return grouped(np.sqrt(np.diag(self.covariance)), self.values)
+
 
 def freed(values: dict[str, Floats]) -> dict[str, Dual]:
     return {name: Dual(value, {name: 1.0}) for name, value in values.items()}
