@@ -211,7 +211,7 @@ a clipped value is no bound:
   right: table[0] <= 0
   wrong: 0 <= 0
 the amplitude alone may split a satellite:
-  file: reduction/_scene/judging.py
+  file: reduction/_scene/trial.py
   tests: reduction/test_stretch.py
   right: return min(log_odds, by_phase, most)
   wrong: return max(log_odds, by_phase, most)

@@ -88,6 +88,10 @@ class Prediction:
         return _sum([term.phase_rad(self.values, self, baseline) for term in self.terms])
 
     def amplitude(self) -> Quantity:
+        return self._gain
+
+    @cached_property
+    def _gain(self) -> Quantity:
         return _product([term.gain(self.values, self) for term in self.terms])
 
     def frequency_shift_hz(self) -> Quantity:

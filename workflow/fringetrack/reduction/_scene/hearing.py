@@ -75,8 +75,9 @@ def hear(judge: Judge, one: Emitter, residue: Residue, slots: Floats) -> tuple[C
     """Its corrected signal at the `slots` that `residue` covers, and the rest of what is known, but for the noise."""
     stretch, reading, fitted = judge.stretch, judge.reading, one.own(judge.reading.values)
     shares, flicker = stretch.shares(reading, slots)
-    if isinstance(one, Overflight):  # whose multipath is a pattern on the sky, which the orbit's fit must see whole
-        shares = {own: stretch.share(own, reading.values, slots) for own in shares}
+    if isinstance(one, Overflight):
+        # The orbit's fit must see multipath and flicker whole: what was subtracted would carry this one's errors.
+        shares, flicker = {own: stretch.share(own, reading.values, slots) for own in shares}, 0 * flicker
     share, quick = shares.pop(one), np.zeros(flicker.shape)
     others = sum(shares.values(), flicker)
     if stretch.single_output:  # whose missing half is taken from the model

@@ -1,4 +1,4 @@
-"""From one reading of a stretch to its rivals: add, split, merge, drop or relabel an emitter.
+"""From one reading of a stretch to its rivals: add, drop, reshape or relabel an emitter, or join it to a family.
 
 A move only proposes. Its starts come from cheap searches, and are sorted under a guess at the noise.
 """
@@ -22,6 +22,7 @@ from fringetrack.reduction._scene.emitters import (
     Swell,
 )
 from fringetrack.reduction._scene.stretch import Reading, Stretch
+from fringetrack.reduction._search.detection import SIDE_LOBE
 from fringetrack.reduction._search.pass_bank import best_approaches
 from fringetrack.sky.beam import FIRST_NULL_PER_FWHM
 from fringetrack.sky.frames import unit
@@ -130,11 +131,12 @@ class BeamMoves(Moves):
         return self._best([[self.stretch.companion(other, self.at)] for other in strangers[:1]])
 
     def reshape(self) -> list[Reading]:
-        """Other cuts through the beam that are bright for as long: through the main lobe, and through side lobes."""
+        """Where its side lobes are too tall: other cuts that are bright for as long, through them and the main lobe."""
         stretch, phase_rad = self.stretch, self.one.history(self.own, self.slots)[1].T
-        level = gaussian_filter1d(np.abs(self.left).mean(0), SMOOTHED) * (
-            np.abs(self.slots - self.at) < self.one.FITTED * self.width
-        )
+        away = np.abs(self.slots - self.at) / self.width
+        level = gaussian_filter1d(np.abs(self.left).mean(0), SMOOTHED) * (away < self.one.FITTED)
+        if level[away > 1].max(initial=0) < SIDE_LOBE * level.max():
+            return []
         bright, along, starts = self.slots[level >= level.max() / 2][[0, -1]], np.linspace(0, self.one.FITTED), []
         for miss in (self.one.MISS.mean, *SIDE_MISSES):
             gain = crossing_gain(along, miss)
