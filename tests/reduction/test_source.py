@@ -67,7 +67,7 @@ def test_unlogged_attenuation_is_measured():
     (true,), (found,) = logged.attenuation, unlogged.attenuation
     assert not found.logged
     assert (found.start_s, found.end_s) == pytest.approx((true.start_s, true.end_s), abs=1.5)
-    assert found.attenuation_db == pytest.approx(20, abs=2)
+    assert found.attenuation_db == pytest.approx(20, abs=0.8)
     assert "was not logged" in unlogged.warnings[0]
 
 

@@ -22,8 +22,8 @@ def phase_rad(at=90.0, rate=0.5, constant=1.0):
     return constant + rate * (SLOTS - at) + 1.5 * ((SLOTS - at) / WIDTH) ** 2
 
 
-def satellite(at=90.0, **fringe):
-    x = 3.233 * np.hypot((SLOTS - at) / WIDTH, 0.3)
+def satellite(at=90.0, width=WIDTH, miss=0.3, **fringe):
+    x = 3.233 * np.hypot((SLOTS - at) / width, miss)
     return (2 * j1(x) / x) ** 2 * np.exp(1j * phase_rad(at, **fringe))
 
 
@@ -31,19 +31,10 @@ def noise(seed, sigma=NOISE):
     return np.random.default_rng(seed).normal(0, sigma, (len(SLOTS), 2)) @ [1, 1j]
 
 
-def judged(signal, guide_rad, outputs=2, gain=1.0, unlogged=0.0, clipped=0.0):
+def judged(signal, guide_rad, outputs=2, gain=1.0, clipped=0.0):
     """From one proposal: the strongest hump, on this phase."""
-    column, axes = signal[:, None], np.tile([1, 1j][:outputs], (len(SLOTS), 1, 1))
-    timed = (
-        column,
-        0 * column,
-        np.isfinite(column),
-        axes,
-        clipped + 0 * axes.real,
-        gain + 0 * SLOTS,
-        unlogged + 0 * SLOTS,
-    )
-    residue = Residue(*timed, np.full((1, 8), outputs * NOISE**2), np.array([0.1]))
+    column, sigmas = signal[:, None], np.array([[NOISE], [0.1]])
+    residue = Residue.of(SLOTS.astype(int), column, np.isfinite(column), *sigmas, outputs, gain, clipped)
     stretch = Stretch(residue, 0, 1, Watch(SETUP, 1.0, np.array([300.0, 2500.0])))
     level = np.convolve(np.abs(stretch.signal[0]), np.ones(9) / 9, "same")
     judge = Judge(stretch, [stretch.hump(SLOTS, level, guide_rad[:, None])])
@@ -53,9 +44,7 @@ def judged(signal, guide_rad, outputs=2, gain=1.0, unlogged=0.0, clipped=0.0):
 
 def fitted(judge, name):
     """A parameter's value and σ."""
-    values = judge.reading.values
-    column = sum(len(values[other]) for other in list(values)[: list(values).index(name)])
-    return values[name].item(), np.sqrt(judge.reading.covariance[column, column])
+    return judge.reading.values[name].item(), judge.reading.sigmas[name].item()
 
 
 def middles(judge):
@@ -89,7 +78,7 @@ def test_a_gain_step_and_the_zero_level_under_it_come_back():
     inside = np.abs(SLOTS - 90) < 15
     # It was taken to be 10 dB, and was 12.
     signal = satellite() * np.where(inside, 10**-0.2, 1) + inside * 9 * (0.01 - 0.02j) + noise(0, NOISE / 3)
-    judge = judged(signal, phase_rad(), gain=np.where(inside, 0.1, 1.0), unlogged=1.0 * inside)
+    judge = judged(signal, phase_rad(), gain=np.where(inside, 0.1, 1.0))
     unit = judge.stretch.unit.item()
     for name, true in {"log_attenuation": np.log(10**-0.2), "zero_cos": 0.01 / unit, "zero_sin": -0.02 / unit}.items():
         value, sigma = fitted(judge, name)
@@ -117,12 +106,27 @@ def test_an_impulse_does_not_move_the_fit():
     [
         ([{"at": 102, "rate": 0.3}], [90, 102]),
         ([{"at": 55, "constant": 3.0}, {"at": 122, "constant": -1.0}], [55, 90, 122]),
+        ([{"at": 30, "constant": 3.0}, {"at": 62, "constant": -1.0}, {"at": 125, "constant": 0.0}], [30, 62, 90, 125]),
+        ([{"at": 93, "rate": 0.75, "width": 36}], [90, 93]),
     ],
-    ids=["strangers", "train"],
+    ids=["strangers", "train", "train of four", "beats that look like a narrow beam"],
 )
 def test_satellites_that_were_proposed_as_one_are_parted(others, at):
     signal = satellite() + sum(0.6 * satellite(**one) for one in others) + noise(0)
     assert middles(judged(signal, np.unwrap(np.angle(signal)))) == pytest.approx(at, abs=2.5)
+
+
+def test_a_keyed_satellite_that_was_proposed_as_one_burst_has_the_width_of_its_beam():
+    judge = judged(satellite() * (SLOTS % 17 < 7) + noise(0), phase_rad())
+    (one,) = judge.reading.emitters
+    assert judge.proposed[0].width < WIDTH / 2
+    assert one.fitted(one.own(judge.reading.values)) == pytest.approx((90, WIDTH), abs=8)
+
+
+def test_a_crossing_of_side_lobes_is_not_read_as_a_fade():
+    judge = judged(60 * satellite(width=22, miss=1.6) + noise(0), phase_rad())
+    (one,) = judge.reading.emitters
+    assert abs(one.own(judge.reading.values)["miss"].item()) == pytest.approx(1.6, abs=0.25)
 
 
 @pytest.mark.parametrize(

@@ -5,14 +5,14 @@ from itertools import product
 
 import numpy as np
 
-from fringetrack._model.dual import Quantity, value_of
 from fringetrack._model.fitting import Bound, Fits, Observed, Problem
-from fringetrack._model.measurement import Model, Prediction, Prior
+from fringetrack._model.measurement import Model, Prior
 from fringetrack._model.terms import HELD
 from fringetrack._model.trajectories import TwoBody
 from fringetrack.arrays import Floats, Ints
+from fringetrack.numerics.series import running_median
 from fringetrack.orbits._passes.model import carrier_choices, observations, satellite_terms, with_learnt_noise
-from fringetrack.orbits._passes.series import Measurements
+from fringetrack.orbits._passes.series import Measurements, Series
 from fringetrack.orbits.model import COLUMNS, OrbitModel
 from fringetrack.reduction.phase import PassPhase
 from fringetrack.settings import BeamTrust, Targets
@@ -32,8 +32,8 @@ PLACING, SHAPE = ("log_width", "pointing_x_rad", "pointing_y_rad"), ("flare", "e
 STATED_TAPER_SIGMA = 0.05
 # How far, as a fraction, a height may stray beyond `targets`.
 HEIGHT_SOFTNESS = 0.03
-# The error in the logarithm of a pass's peak.
-PEAK_SIGMA = 0.3
+# What noise and fades do to the logarithm of a pass's peak.
+PEAK_SIGMA = 0.4
 # Far wider than the sky and the compass: these priors only keep the evidence finite.
 FLAT = Prior(0.0, 30.0)
 # A parameter that may move this much is as good as free when the noise is estimated, and precision is kept.
@@ -42,6 +42,12 @@ AS_GOOD_AS_FREE = 0.3
 SETTLED_SHARE = 0.01
 # A linear step is not trusted for a fit whose log evidence is this near the best.
 REFITTED = 2.0
+
+
+def _as_loud(amplitude: Series) -> Observed:
+    """It gave about the peak that was seen. Else a faint pass could be read as slow noise on no signal at all."""
+    loudest = amplitude.index[[running_median(amplitude.values, 1).argmax()]]
+    return Observed(lambda seen: np.log(seen.amplitude() + HELD), loudest, np.zeros(1), np.eye(1) / PEAK_SIGMA)
 
 
 class OrbitFit:
@@ -66,7 +72,7 @@ class OrbitFit:
         self.free |= {name: prior for name, prior in self.model.priors.items() if prior.sigma > HELD}
         self.heard: list[Observed] = []
         if measured.amplitude is not None:
-            self.heard = [self._as_loud()]
+            self.heard = [_as_loud(measured.amplitude)]
             if trust._taper is not None:
                 self.free["taper"] = Prior(trust._taper, STATED_TAPER_SIGMA)
         elif setup.beam_fwhm_rad:
@@ -79,16 +85,6 @@ class OrbitFit:
         if self.measured.amplitude is not None and setup.beam_fwhm_rad:
             terms += geometry._amplitude_terms(self.trust.width_sigma, self.trust.pointing_sigma * setup.beam_fwhm_rad)
         return Model(geometry.trajectory, terms)
-
-    def _as_loud(self) -> Observed:
-        """It gave at least the peak that was seen. Else a faint pass could be read as slow noise on no signal."""
-
-        def shortfall(seen: Prediction) -> Quantity:
-            log_level = np.log(seen.amplitude() + HELD)
-            return log_level * (value_of(log_level) < 0)
-
-        index = np.abs(self.geometry.elapsed_s).argmin(0, keepdims=True)
-        return Observed(shortfall, index, np.zeros(1), np.eye(1) / PEAK_SIGMA)
 
     def _within_the_beam(self) -> Observed:
         """With no amplitude, all that is known is that the dishes heard it: on average, within their half power."""
@@ -142,7 +138,7 @@ class OrbitFit:
         self.measured = with_learnt_noise(self.measured, self.problem, best, freedom, self.setup)
 
     def under_every_prior(self, fits: Fits, margin: float) -> Fits:
-        """Each fit under every prior, by a linear step. Its best choice, and the best of all, are refitted."""
+        """Each fit under every prior, by a linear step. Its best choice, and the best of all, are refitted in full."""
         problem, choices = self.problem, self.prior_choices
         parameters, covariance, log_evidence = problem.linearised(fits).under(problem.mean, choices[:, None])
         log_weight = fits.log_weight + self.log_shares[:, None]
@@ -158,7 +154,9 @@ class OrbitFit:
         kept = log_evidence > log_evidence.max() - margin
         leading = (log_evidence == log_evidence.max(0)) | (log_evidence > log_evidence.max() - REFITTED)
         refitted = self.narrowed(stepped[np.flatnonzero(kept & leading)], 20, margin)
-        return (refitted + stepped[np.flatnonzero(kept & ~leading)]).within(margin)
+        # A faint pass's step can be so long that it lands where the beam is nothing like its slope.
+        others = stepped[np.flatnonzero(kept & ~leading)]
+        return (refitted + problem.fit(others, 1) if len(others) else refitted).within(margin)
 
     @property
     def log_noise_density(self) -> float:

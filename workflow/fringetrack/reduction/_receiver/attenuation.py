@@ -4,6 +4,7 @@ A sudden fall and rise propose it, and the scene's model tests and measures it.
 """
 
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -115,9 +116,8 @@ def undo_unlogged(samples: Samples, first: FirstFit, watch: Watch, pass_s: float
     """The samples with the gain that was measured, and where that is."""
     unlogged, gain = np.zeros(len(samples.time_s), bool), samples.gain.copy()
     for guess in _proposed(samples, first, 2 * pass_s):
-        if not unlogged[guess.span].any():
-            found = _measured(samples, first, watch, guess)
-            if found.believed:
+        with suppress(np.linalg.LinAlgError):  # no satellite fits
+            if not unlogged[guess.span].any() and (found := _measured(samples, first, watch, guess)).believed:
                 gain[found.span] *= found.gain
                 unlogged[found.span] = True
     return replace(samples, gain=gain, flags=flag_switches(samples.flags, gain)), unlogged

@@ -10,6 +10,7 @@ from fringetrack.arrays import Floats
 from fringetrack.reduction._scene.emitters import (
     Crosser,
     Emitter,
+    Interferer,
     Swell,
 )
 from fringetrack.reduction._scene.moves import MOST_EMITTERS, BeamMoves, Moves
@@ -75,12 +76,17 @@ class Judge:
             return [alone.restart]
         searches: list[Move] = [alone.restart] if alone.keyed or alone.width > NARROW * moves.width else []
         if len(reading.emitters) < MOST_EMITTERS and not self.poor_beam and self.chosen.by_phase[1]:
-            # Each burst of a key would pass for a member of a family.
-            family = (
-                [] if alone.keyed else [Searches(stretch, reading, moves.one, moves.kin(NEAR_RATES_RAD[-1])).family]
-            )
+            kin = moves.kin(NEAR_RATES_RAD[-1])
+            family = [] if self.chosen.keyed(moves.one) else [Searches(stretch, reading, moves.one, kin).family]
             searches += [alone.strangers, *family, alone.accompany]
         return searches
+
+    def _back_to_satellites(self, one: Interferer) -> list[Move]:
+        """What swells may be a slow one, and what moves may be one or two that are keyed."""
+        if not (isinstance(one, Swell) or one.moving.any()):
+            return []
+        alone = Searches(self.stretch, self.reading, one)
+        return [alone.restart, *[alone.strangers] * (alone.keyed and not self.stretch.single_output)]
 
     def _moves(self, one: Emitter | None) -> list[Move]:
         """Only what could explain more is tried."""
@@ -90,7 +96,7 @@ class Judge:
             # An overflight that was sought before the others were known may have taken a part of two.
             return [moves.drop, *[moves.overfly] * (rough and count > 1 if one else count < MOST_EMITTERS)]
         if not isinstance(one, Crosser):
-            return [moves.drop, *([Searches(stretch, reading, one).restart] if isinstance(one, Swell) else [])]
+            return [moves.drop, *(self._back_to_satellites(one) if isinstance(one, Interferer) else [])]
         moves = BeamMoves(stretch, reading, one)
         odd = rough or abs(moves.own["miss"].item()) > WELL_KNOWN
         if count == 1 and not odd and one.peak > STRONG * stretch.noise and not moves.is_slow:

@@ -54,7 +54,7 @@ def _proposal(one: Component, mixture: Mixture, watch: Watch, noise: float) -> P
     first, last = one.span.start + np.flatnonzero(level > level.max() * SIDE_LOBE / 2)[[0, -1]]
     first, last = min(top - Crosser.FITTED * width, first - width), max(top + Crosser.FITTED * width, last + width)
     slowest, fastest = (1 / speed / watch.step_s for speed in watch.speeds_per_s)
-    if width < 2 * fastest:  # it may be one burst of something that is keyed
+    if width < 3 * fastest:  # it may be one burst of something that is keyed
         around = mixture.between(top - slowest, top + slowest)
         heard = np.abs(mixture.own_signal([one], around)).mean(1)
         at, whole = extent(np.arange(around.start, around.stop), heard, top, width, noise)

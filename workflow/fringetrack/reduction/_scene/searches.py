@@ -21,33 +21,35 @@ from fringetrack.reduction._search.dictionary import best_families, best_pairs, 
 MIDDLES, SPEEDS, RATE_STEP_RAD = np.arange(-16, 17) / 8, np.sqrt(2) ** np.arange(-2, 4), 1.5
 # Two fringes that differ by more than this are found apart by the search.
 NEAR_RATES_RAD = np.arange(-8, 9) * RATE_STEP_RAD
+# More than this make humps that the search finds apart.
+LARGEST_FAMILY = 4
 
 
 class Searches(Moves):
-    """For the signal of the emitter `one`, and of its `kin`. `x` counts widths of that from its middle."""
+    """For the signal of the emitter `one`, and of its `kin`. `x` counts widths of that from its middle.
+
+    It is `keyed` if it is silent for a part of that time.
+    """
+
+    one: Emitter
 
     def __init__(self, stretch: Stretch, reading: Reading, one: Emitter, kin: Sequence[Emitter] = ()) -> None:
         super().__init__(stretch, reading, one)
-        self.others, fitted = (
-            [other for other in self.others if other not in kin],
-            one.fitted(one.own(stretch.values(replace(reading, emitters=(one,))))),
-        )
-        level = np.abs(self.left).mean(0)
-        self.at, self.width = extent(self.slots, level, *fitted, stretch.noise)
+        self.others = [other for other in self.others if other not in kin]
+        self.own, level = one.own(stretch.values(replace(reading, emitters=(one,)))), np.abs(self.left).mean(0)
+        self.at, self.width = extent(self.slots, level, *one.fitted(self.own), stretch.noise)
         self.x = (self.slots - self.at) / self.width
         middle = level[(np.abs(self.x) < 2 / 3) & stretch.good.all(0)]
         self.keyed = bool(np.sum(middle < SILENT_LEVEL * middle.max(initial=0)) > SILENT_SHARE * len(middle))
         self.bend_rad = stretch.new(Crosser, self.at, self.width).priors["c2"].sigma.max()
         self.fastest_rad = np.pi / np.diff(self.x).min()
 
-    def _beams(self, middles: Floats, speeds: Floats) -> tuple[Floats, Floats, Floats]:
-        """Each crossing's middle, its speed, and its beam widths from the axis at every point."""
+    def _crossings(self, middles: Floats, speeds: Floats) -> tuple[Floats, Floats, Floats]:
+        """Each one's middle, its speed, and its beam widths from the axis at every point."""
+        # One burst of what is keyed would match a narrow beam best.
+        speeds = speeds[speeds <= SPEEDS[2]] if self.keyed else speeds
         middle, speed = (own.ravel() for own in np.meshgrid(middles, speeds))
         return middle, speed, (self.x - middle[:, None]) * speed[:, None]
-
-    def _speeds(self, speeds: Floats) -> Floats:
-        """One burst of what is keyed would match a narrow beam best."""
-        return speeds[speeds < 1.1] if self.keyed else speeds
 
     def _weighted(self, along: Floats) -> Floats:
         return crossing_gain(along, Crosser.MISS.mean) * self.stretch.weights[:, None]
@@ -67,32 +69,31 @@ class Searches(Moves):
 
     def strangers(self) -> list[Reading]:
         """Two for one, each with its own speed and fringe."""
-        (signal, rate_rad), (middle, speed, along) = (
-            self._slowed(),
-            self._beams(MIDDLES[::2], self._speeds(SPEEDS[1:-1])),
-        )
+        signal, rate_rad = self._slowed()
+        middle, speed, along = self._crossings(MIDDLES[::2], SPEEDS[1:-1])
         leading, fringes = np.abs(middle) < ABOUT_THERE.sigma, self._fringes(NEAR_RATES_RAD)
         found = best_pairs(signal, self._weighted(along), fringes, leading, 2 * TRIED)
         news = [[self._new(middle[k], speed[k], rate_rad + NEAR_RATES_RAD[m]) for k, m in two] for two in found]
         return self._best(news[:2], keyed=True) if self.keyed else self._best(news)
 
     def family(self) -> list[Reading]:
-        """Two with one speed and one fringe, three, and then as many more as fit."""
+        """Several with one speed and one fringe: two, and then one more for as long as that fits better."""
         (signal, rate_rad), bends_rad, starts = self._slowed(), self.bend_rad * np.arange(-1, 2), []
+        most = min(MOST_EMITTERS - len(self.others), LARGEST_FAMILY)
         for speed in SPEEDS[2:]:
-            along, rates_rad = self._beams(MIDDLES, np.array([speed]))[2], NEAR_RATES_RAD * speed / 2
+            along, rates_rad = (self.x - MIDDLES[:, None]) * speed, NEAR_RATES_RAD * speed / 2
             shapes = self._weighted(along)[:, None] * np.exp(1j * bends_rad[:, None, None] * along**2)
-            for members, bend, rate in best_families(signal, shapes, self._fringes(rates_rad), 3)[1:]:
+            for members, bend, rate in best_families(signal, shapes, self._fringes(rates_rad), most)[1:]:
                 first = self._new(MIDDLES[members[0]], speed, rate_rad + rates_rad[rate], bends_rad[bend])
                 others = (self.stretch.companion(first, self.at + MIDDLES[k] * self.width) for k in members[1:])
                 starts.append([first, *others])
-        found = self._best(starts[::2])
-        more = self._best(starts[1::2])
-        while found and len(found[-1].emitters) < MOST_EMITTERS:
-            best = max([found[-1], *more, *self._grown(found[-1])], key=lambda one: one.log_evidence)
-            if best is found[-1]:
+        found = list[Reading]()
+        for size in range(2, most + 1):
+            rivals = self._best([own for own in starts if len(own) == size]) + (self._grown(found[-1]) if found else [])
+            best = max(rivals, key=lambda one: one.log_evidence, default=None)
+            if best is None or (found and best.log_evidence < found[-1].log_evidence):
                 break
-            found, more = [*found, best], []
+            found.append(best)
         return found
 
     def _grown(self, reading: Reading) -> list[Reading]:
@@ -107,9 +108,8 @@ class Searches(Moves):
 
     def accompany(self) -> list[Reading]:
         """One more at any fringe rate, from what lies across this one's phasor, where its own keying puts nothing."""
-        assert self.one is not None
-        middle, speed, along = self._beams(MIDDLES[4:-4:2], self._speeds(SPEEDS[1:-1]))
-        across = 1j * np.exp(1j * self.one.history(self.one.own(self.reading.values), self.slots)[1])
+        middle, speed, along = self._crossings(MIDDLES[4:-4:2], SPEEDS[1:-1])
+        across = 1j * np.exp(1j * self.one.history(self.own, self.slots)[1])
         signal = across * (self.left * across.conj()).real * self.stretch.weights
         rates_rad = np.arange(-self.fastest_rad, self.fastest_rad, RATE_STEP_RAD)
         # It shows as well on the other side of this one's rate, so the best two are tried.
@@ -119,23 +119,15 @@ class Searches(Moves):
 
     def restart(self) -> list[Reading]:
         """One at any rate and bend, where its fringe could not be followed: a single output's, or across silences."""
-        single_output, (middle, speed, along) = (
-            self.stretch.single_output,
-            self._beams(MIDDLES[6:-6:2], self._speeds(SPEEDS[:-1])),
-        )
-        # A single output's mirror image is the same reading, and its zeros are no reason to weigh it more.
-        rates_rad = np.arange(
-            RATE_STEP_RAD / 6 if single_output else -self.fastest_rad, self.fastest_rad, RATE_STEP_RAD / 2
-        )
+        middle, speed, along = self._crossings(MIDDLES[6:-6:2], SPEEDS[:-1])
+        # A single output's mirror image is the same reading, and weights that follow its size would favour its zeros.
+        real, beams = self.stretch.single_output, crossing_gain(along, Crosser.MISS.mean) * self.stretch.good[:, None]
+        rates_rad = np.arange(RATE_STEP_RAD / 6 if real else -self.fastest_rad, self.fastest_rad, RATE_STEP_RAD / 2)
         bends_rad = self.bend_rad * np.arange(-5, 6) / 2
-        rate, bend = (own.ravel() for own in np.meshgrid(rates_rad, bends_rad))
-        fringes = np.exp(1j * np.outer(bends_rad, self.x**2))[:, None] * self._fringes(rates_rad)
-        beams = crossing_gain(along, Crosser.MISS.mean) * self.stretch.good[:, None]
-        found = best_words(
-            self.left.real if single_output else self.left, beams, np.vstack(fringes), TRIED * (1 + single_output)
-        )
-        news = [
-            [self._new(middle[k], speed[k], rate[m] + 2 * bend[m] * middle[k], bend[m] / speed[k] ** 2)]
-            for k, m in found
-        ]
-        return self._best(news, TRIED if single_output else 1, self.keyed and not single_output)
+        chirps = np.exp(1j * np.outer(bends_rad, self.x**2)).astype(np.complex64)
+        fringes = (chirps[:, None] * self._fringes(rates_rad).astype(np.complex64)).reshape(-1, len(self.x))
+        news = []
+        for k, m in best_words(self.left.real if real else self.left, beams, fringes, TRIED * (1 + real)):
+            rate, bend = rates_rad[m % len(rates_rad)], bends_rad[m // len(rates_rad)]
+            news.append([self._new(middle[k], speed[k], rate + 2 * bend * middle[k], bend / speed[k] ** 2)])
+        return self._best(news, TRIED) if real else self._best(news, keyed=self.keyed)

@@ -51,15 +51,14 @@ class Crossed(NamedTuple):
     at: float
     width: float
     miss: float
+    keyed: bool
 
 
 def _are_near(a: Crossed, b: Crossed, share: float) -> bool:
     """Whether one could be the other's side lobe or skirt, in time and in fringe rate, or within this share of that."""
-    width = min(a.width, b.width)
-    return bool(
-        abs(a.at - b.at) < share * Crosser.FITTED * max(a.width, b.width)
-        and np.abs(a.rates_rad - b.rates_rad).max() * width < share * BEAM_BAND_RAD
-    )
+    # What is keyed may be a burst of the other, however narrow it seems.
+    in_time = abs(a.at - b.at) < share * Crosser.FITTED * max(a.width, b.width) or (a.keyed and b.keyed and share == 1)
+    return bool(in_time and np.abs(a.rates_rad - b.rates_rad).max() * min(a.width, b.width) < share * BEAM_BAND_RAD)
 
 
 def _is_rough(variances: dict[str, float], parts: list[Roughness]) -> bool:
@@ -111,6 +110,9 @@ class Trial:
         each = (self.stretch.roughness(own, self.reading.values, self.stretch.slots) for own in emitters)
         return _is_rough(self.reading.variances, [part for own in each for part, _ in own])
 
+    def keyed(self, one: Emitter) -> bool:
+        return self.reading.variances[one.key("keying")] > WORST**2
+
     @cached_property
     def by_phase(self) -> tuple[float, bool]:
         """The log evidence of the phase alone, and whether that is rough."""
@@ -123,7 +125,10 @@ class Trial:
         """The strongest last."""
         each = ((one, one.own(self.reading.values)) for one in self.reading.emitters if isinstance(one, Crosser))
         in_order = sorted(each, key=lambda pair: pair[0].peak * np.exp(pair[1]["log_peak"].item()))
-        return [Crossed(own["c1"] / one.width, *one.fitted(own), abs(own["miss"].item())) for one, own in in_order]
+        return [
+            Crossed(own["c1"] / one.width, *one.fitted(own), abs(own["miss"].item()), self.keyed(one))
+            for one, own in in_order
+        ]
 
     def log_odds(self, other: "Trial", poor_beam: bool) -> float:
         """Against another. One with a further satellite in a beam has the lesser of what the two witnesses say for it.
@@ -143,7 +148,8 @@ class Trial:
         if any(_are_near(a, b, RESOLVED) for a, b in pairs):
             return min(log_odds, -2 * LOG_FAIR_ODDS)
         clean = not (poor_beam or any(beyond) or self.rough())
-        by_phase = self.by_phase[0] - other.by_phase[0]
+        # An interferer's phase may do anything, and so is no witness.
+        by_phase = self.by_phase[0] - other.by_phase[0] if other._crossings else np.inf
         if clean and other.by_phase[1]:
             return min(log_odds, by_phase + log_odds / TEMPERED)
         near = any(_are_near(a, b, 1.0) for a, b in pairs)

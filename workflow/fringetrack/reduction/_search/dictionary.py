@@ -68,10 +68,10 @@ def best_families(signal: Complexes, shapes: Complexes, fringes: Complexes, most
 
 def best_words(signal: Complexes, shapes: Floats, fringes: Complexes, count: int) -> list[tuple[int, Ints]]:
     """The best single words, with fringes that are no neighbours. A real signal is matched by their real part."""
-    words = (_unit(shapes) * signal[:, None]).astype(np.complex64)
-    explained = np.abs(match := words @ fringes.T.conj().astype(np.complex64)) ** 2
+    words = (_unit(shapes) * signal[:, None].conj()).astype(np.complex64)
+    explained = np.abs(match := words @ fringes.T.astype(np.complex64, copy=False)) ** 2
     if np.isrealobj(signal):  # whose words overlap their own mirror images
         image = (_unit(shapes) ** 2).astype(np.complex64) @ (fringes.T**2).astype(np.complex64)
-        explained = (explained - (match**2 * image).real) / (1 - np.abs(image) ** 2)
+        explained = (explained - (match.conj() ** 2 * image).real) / (1 - np.abs(image) ** 2)
     chosen = np.array([[k for (k,) in _peaks(own.max(0) + 1e-30, count)] for own in explained]).T
     return [(int(explained[np.arange(len(own)), :, own].sum(0).argmax()), own) for own in chosen]
