@@ -230,3 +230,23 @@ a gain step's size left in:
   tests: reduction/test_scene.py
   right: 10 * np.log10(abs(ratio))
   wrong: 20 * np.log10(abs(ratio))
+a keyed satellite is fitted as if it were steady:
+  file: reduction/_scene/moves.py
+  tests: reduction/test_stretch.py
+  right: '            if keyed'
+  wrong: '            if False'
+no start in the side lobes:
+  file: reduction/_scene/moves.py
+  tests: reduction/test_stretch.py
+  right: self._best(starts[1:], 2)
+  wrong: '[]'
+a faint pass need not be heard:
+  file: orbits/_solving/fit.py
+  tests: orbits/test_solutions.py
+  right: '[_as_loud(measured.amplitude)]'
+  wrong: '[]'
+an attenuator's gain left at its guess:
+  file: reduction/_receiver/attenuation.py
+  tests: reduction/test_source.py
+  right: + reading.values["log_attenuation"].item()
+  wrong: + 0

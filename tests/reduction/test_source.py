@@ -60,6 +60,15 @@ def test_unlogged_attenuation_that_is_switched_off_late():
     assert (found.start_s, found.end_s) == pytest.approx((strong_s[0], strong_s[-1] + 15), abs=1.5)
 
 
+def test_a_recording_that_ends_on_a_switch_is_reduced():
+    simulated = simulate(scenes.ONE_BASELINE, scenes.scenario(passes=[scenes.ACROSS], attenuation="unlogged"))
+    whole, (switched,) = simulated.recording, scenes.reduce(simulated).source.attenuation
+    for after in range(1, 5):
+        kept = whole.time_s < switched.end_s + after + 0.5
+        cut = {name: getattr(whole, name)[kept] for name in ("time_s", "visibility", "flags", "attenuation_db")}
+        assert scenes.reduce(replace(simulated, recording=replace(whole, **cut))).source.passes
+
+
 def test_unlogged_attenuation_is_measured():
     logged, unlogged = (
         scenes.observe(passes=[scenes.ACROSS], attenuation=how).source for how in ("logged", "unlogged")

@@ -198,10 +198,8 @@ class Identifier:
         setup, peak_s, crossing = self.setup, self.pass_phase.peak_s, self.pass_phase.crossing
         if setup.beam_fwhm_rad is None or crossing is None:
             return np.zeros(len(objects))
-        seen, likelihood = (
-            self._at_peak(objects, values),
-            crossing._faded(self.pointing_sigma_rad / setup.beam_fwhm_rad).sum(0),
-        )
+        likelihood = crossing._faded(self.pointing_sigma_rad / setup.beam_fwhm_rad).sum(0)
+        seen = self._at_peak(objects, values)
         lead, miss, speed = crossing.cells(setup, peak_s, seen.direction_enu[:, 0], seen.motion_enu_rad_s[:, 0])
         # Crossed baselines measure the speed, so an unlisted object has no more choice of it than a listed one.
         crossed = leading_baselines(setup, self.pass_phase, self.axis_enu)[1] is not None

@@ -60,12 +60,14 @@ def _falls(log_level: Floats) -> Ints:
     # The two samples around a switch are neither in nor out.
     before, after = windows[:, 1 : SIDE + 1], windows[:, SIDE + 3 :]
     steepest, last = np.diff(windows[:, SIDE : SIDE + 4]).argmin(1) == 1, before[:, -2:].max(1)
-    return np.flatnonzero(steepest & (last > before.max(1) - RISING) & (last > after.max(1) + SMALLEST_STEP))
+    sudden = steepest & (last > before.max(1) - RISING) & (last > after.max(1) + SMALLEST_STEP)
+    return SIDE + np.flatnonzero(sudden[SIDE:-SIDE])
 
 
 def _proposed(samples: Samples, first: FirstFit, longest_s: float) -> Iterator[_Switched]:
     """Each loud fall, with the loudest rises after it. Between a key's bursts the background is left as it was."""
-    index = np.flatnonzero(samples.good.all(1))
+    if len(index := np.flatnonzero(samples.good.all(1))) < 4 * SIDE:
+        return
     signal, time_s = (samples.visibility - first.zero)[index], samples.time_s[index]
     level = np.log(np.linalg.norm(signal, axis=1) / samples.gain[index] + 1e-300)
     heard = np.abs(first.residual / first.noise)[index].max(1) > CLEAR

@@ -39,7 +39,7 @@ SKIRTS = 2.0
 WELL_KNOWN = 0.85
 # What the beam's formula lacks is alike over its lobes, and a second satellite can mend that this many times over.
 TEMPERED = 3.0
-# Two that are this much nearer than that, a seventh of a beam width, add up to one in a beam that is 2% wider.
+# Two that are less far apart than this, a seventh of a beam width, add up to one in a beam that is 3% wider.
 RESOLVED = 0.05
 PHASE_STEPS, PHASE_ROLES = 3, {f"c{n}" for n in range(Crosser.DEGREE + 1)}
 
@@ -54,11 +54,12 @@ class Crossed(NamedTuple):
     keyed: bool
 
 
-def _are_near(a: Crossed, b: Crossed, share: float) -> bool:
-    """Whether one could be the other's side lobe or skirt, in time and in fringe rate, or within this share of that."""
-    # What is keyed may be a burst of the other, however narrow it seems.
-    in_time = abs(a.at - b.at) < share * Crosser.FITTED * max(a.width, b.width) or (a.keyed and b.keyed and share == 1)
-    return bool(in_time and np.abs(a.rates_rad - b.rates_rad).max() * min(a.width, b.width) < share * BEAM_BAND_RAD)
+def _apart(a: Crossed, b: Crossed) -> float:
+    """In time or in fringe rate. Below 1, one could be the other's side lobe, skirt or burst."""
+    in_time = abs(a.at - b.at) / (Crosser.FITTED * max(a.width, b.width))
+    in_rate = np.abs(a.rates_rad - b.rates_rad).max() * min(a.width, b.width) / BEAM_BAND_RAD
+    # A burst says nothing of its beam's width.
+    return float(max(in_time * (not (a.keyed and b.keyed)), in_rate))
 
 
 def _is_rough(variances: dict[str, float], parts: list[Roughness]) -> bool:
@@ -144,14 +145,13 @@ class Trial:
         if self.stretch.single_output or not further or log_odds < -2 * LOG_FAIR_ODDS:
             return log_odds
         beyond = [one.miss > WELL_KNOWN for one in self._crossings]
-        pairs = list(combinations(self._crossings, 2))
-        if any(_are_near(a, b, RESOLVED) for a, b in pairs):
+        apart = min(_apart(a, b) for a, b in combinations(self._crossings, 2))
+        if apart < RESOLVED:
             return min(log_odds, -2 * LOG_FAIR_ODDS)
         clean = not (poor_beam or any(beyond) or self.rough())
         # An interferer's phase may do anything, and so is no witness.
         by_phase = self.by_phase[0] - other.by_phase[0] if other._crossings else np.inf
         if clean and other.by_phase[1]:
             return min(log_odds, by_phase + log_odds / TEMPERED)
-        near = any(_are_near(a, b, 1.0) for a, b in pairs)
-        most = -LOG_FAIR_ODDS if near or beyond[-1] else np.inf
+        most = -LOG_FAIR_ODDS if apart < 1 or beyond[-1] else np.inf
         return min(log_odds, by_phase, most)
