@@ -88,7 +88,7 @@ def hear(judge: Judge, one: Emitter, residue: Residue, slots: Floats) -> tuple[C
     smooth = {own: stretch.share(own, reading.values) for own in reading.emitters}
     rivals_rad, chance = _rivals(judge, one, slots)
     contested = chance < 1 - CONTESTED or any(_overlap(smooth[one], smooth[other]).max() > BLENDED for other in shares)
-    side_lobes = abs(fitted.get("miss", 0)) > FIRST_NULL_PER_FWHM and not judge.chosen.rough(one)
+    poor_beam = isinstance(one, Crosser) and (judge.poor_beam or (not shares and judge.phase_is_rough))
     plain, others = not (shares or contested), (others * stretch.unit).T
     return stretch.corrected(reading, residue) - others, Heard(
         guide_rad=one.history(fitted, slots)[1].T,
@@ -100,7 +100,8 @@ def hear(judge: Judge, one: Emitter, residue: Residue, slots: Floats) -> tuple[C
         else _shared_errors_rad(stretch, reading, one, slots, rivals_rad),
         contested=contested,
         in_family=any(other.family == one.family for other in shares),
-        poor_beam=isinstance(one, Crosser) and (judge.poor_beam or (not shares and judge.phase_is_rough)),
+        poor_beam=poor_beam,
         ripples=tuple(_ripple(stretch, reading, b) for b in range(len(share))) if plain else None,
-        straightened=one.straightened(fitted, slots) if isinstance(one, Crosser) and side_lobes else None,
+        straightened=one.straightened(fitted, slots) if isinstance(one, Crosser) and not poor_beam else None,
+        side_lobes=bool(abs(fitted.get("miss", 0)) > FIRST_NULL_PER_FWHM) and not judge.chosen.rough(one),
     )

@@ -56,9 +56,11 @@ def as_pass(mixture: Mixture, span: slice, signal: Complexes, heard: Heard, watc
         if not amplitude[good].max() > 0:
             return None
         # Far lobes are tens of degrees apart, over which a satellite's speed changes.
-        slots, side_lobes = np.arange(span.start, span.stop), heard.straightened is not None
+        slots, side_lobes = np.arange(span.start, span.stop), bool(heard.side_lobes)
         straight_s = time_s + watch.step_s * ((slots if heard.straightened is None else heard.straightened) - slots)
-        crossing = weigh_crossings(straight_s[good], amplitude[good], noise[good], watch.speeds_per_s, side_lobes)
+        crossing = weigh_crossings(
+            (straight_s if side_lobes else time_s)[good], amplitude[good], noise[good], watch.speeds_per_s, side_lobes
+        )
         lobes = _lobes(
             time_s, straight_s, np.interp(time_s, time_s[good], gaussian_filter1d(amplitude[good], 1.0)), crossing
         )

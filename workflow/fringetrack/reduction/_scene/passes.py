@@ -57,8 +57,8 @@ class Heard:
     `shared_rad` (samples, baselines, k) are errors of its phase that its samples do not show, each column 1σ.
     It is `contested` where readings without it have a fair chance, and `in_family` where another flies with it.
     It shows a `poor_beam` if its phase is rough with nothing else to blame, or if most passes' is.
-    Where a steady emitter that missed the main lobe explains it, `straightened` (samples,) is the slot at which it
-    would have been in each place, had its speed not changed.
+    `straightened` (samples,) is the slot at which it would have been in each place, had its speed not changed.
+    `side_lobes` says that a steady emitter which missed the main lobe explains it.
     """
 
     guide_rad: Floats
@@ -71,6 +71,7 @@ class Heard:
     poor_beam: bool | None = None
     ripples: tuple[Ripple, ...] | None = None
     straightened: Floats | None = None
+    side_lobes: bool | None = None
 
 
 @dataclass(frozen=True)

@@ -41,6 +41,8 @@ WELL_KNOWN = 0.85
 TEMPERED = 3.0
 # Two that are less far apart than this, a seventh of a beam width, add up to one in a beam that is 3% wider.
 RESOLVED = 0.05
+# Two satellites' phases agree this well by chance one time in six.
+IN_STEP_RAD = 0.5
 PHASE_STEPS, PHASE_ROLES = 3, {f"c{n}" for n in range(Crosser.DEGREE + 1)}
 
 
@@ -131,6 +133,14 @@ class Trial:
             for one, own in in_order
         ]
 
+    @cached_property
+    def _in_step(self) -> bool:
+        """Whether its emitters have one phase where they meet, as the humps of a single one that fades do."""
+        shares = np.array([self.stretch.share(one, self.reading.values) for one in self.reading.emitters])
+        apart = (np.abs(shares) ** 2).sum()
+        together, at_most = (np.abs(shares.sum(0)) ** 2).sum(), (np.abs(shares).sum(0) ** 2).sum()
+        return bool(together - apart > np.cos(IN_STEP_RAD) * (at_most - apart))
+
     def log_odds(self, other: "Trial", poor_beam: bool) -> float:
         """Against another. One with a further satellite in a beam has the lesser of what the two witnesses say for it.
 
@@ -148,7 +158,7 @@ class Trial:
         apart = min(_apart(a, b) for a, b in combinations(self._crossings, 2))
         if apart < RESOLVED:
             return min(log_odds, -2 * LOG_FAIR_ODDS)
-        clean = not (poor_beam or any(beyond) or self.rough())
+        clean = not (poor_beam or any(beyond) or self.rough() or self._in_step)
         # An interferer's phase may do anything, and so is no witness.
         by_phase = self.by_phase[0] - other.by_phase[0] if other._crossings else np.inf
         if clean and other.by_phase[1]:
