@@ -14,6 +14,7 @@ from fringetrack.numerics.series import running_median
 from fringetrack.orbits._passes.model import carrier_choices, observations, satellite_terms, with_learnt_noise
 from fringetrack.orbits._passes.series import Measurements, Series
 from fringetrack.orbits.model import COLUMNS, OrbitModel
+from fringetrack.reduction._scene.pass_phase import CORE_LEVEL
 from fringetrack.reduction.phase import PassPhase
 from fringetrack.settings import BeamTrust, Targets
 from fringetrack.sky.beam import FIRST_NULL_PER_FWHM
@@ -154,9 +155,11 @@ class OrbitFit:
         kept = log_evidence > log_evidence.max() - margin
         leading = (log_evidence == log_evidence.max(0)) | (log_evidence > log_evidence.max() - REFITTED)
         refitted = self.narrowed(stepped[np.flatnonzero(kept & leading)], 20, margin)
-        # A faint pass's step can be so long that it lands where the beam is nothing like its slope.
         others = stepped[np.flatnonzero(kept & ~leading)]
-        return (refitted + problem.fit(others, 1) if len(others) else refitted).within(margin)
+        # A faint pass's step can be so long that it lands where the beam is nothing like its slope.
+        if len(others) and self.measured.amplitude_floor > CORE_LEVEL:
+            others = problem.fit(others, 1)
+        return (refitted + others).within(margin)
 
     @property
     def log_noise_density(self) -> float:
