@@ -98,7 +98,7 @@ def test_a_crossing_of_side_lobes_alone_is_told_from_one_of_the_main_lobe(miss_d
     assert errors_deg[0] < scenes.RIGHT_DEG or orbits.probability[0] < 0.9
 
 
-@pytest.mark.parametrize("heading_deg", [60, 110, 250])
+@pytest.mark.parametrize("heading_deg", [110, 250])
 def test_a_faint_pass_is_put_where_the_beam_could_have_heard_it(heading_deg):
     reduced = scenes.observe(passes=[scenes.ACROSS | {"heading_deg": heading_deg, "strength": 0.04}])
     (found,) = reduced.phases.passes

@@ -79,5 +79,5 @@ def test_a_pass_along_the_fringes_has_six_near_equal_tracks():
         own = replace(problem, phase_rad=problem.phase_rad + 2 * np.pi * turns)
         free_rad = SOLVERS["scipy"](own, start_rad).answer_rad  # nothing pinned, as in the preprint
         rms_rad.append(np.std(own.model(free_rad)[0] - own.phase_rad))
-    # Table 1 has 3.82° to 3.89°: well within the sampling error of an RMS, 1/√(2n) of it.
-    assert np.ptp(rms_rad) < np.mean(rms_rad) / np.sqrt(2 * len(problem.phase_rad)) / 2
+    # Table 1 has 3.82° to 3.89°. The noise adds to all six alike, so it is their squares that can be compared.
+    assert np.ptp(np.degrees(rms_rad) ** 2) < 3.89**2 - 3.82**2

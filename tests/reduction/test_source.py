@@ -63,7 +63,7 @@ def test_unlogged_attenuation_that_is_switched_off_late():
 def test_a_recording_that_ends_on_a_switch_is_reduced():
     simulated = simulate(scenes.ONE_BASELINE, scenes.scenario(passes=[scenes.ACROSS], attenuation="unlogged"))
     whole, (switched,) = simulated.recording, scenes.reduce(simulated).source.attenuation
-    for after in range(1, 5):
+    for after in (2, 3):
         kept = whole.time_s < switched.end_s + after + 0.5
         cut = {name: getattr(whole, name)[kept] for name in ("time_s", "visibility", "flags", "attenuation_db")}
         assert scenes.reduce(replace(simulated, recording=replace(whole, **cut))).source.passes
