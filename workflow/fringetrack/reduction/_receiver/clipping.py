@@ -35,11 +35,8 @@ def _restored(signal: Complexes, good: Bools, clipped: Floats, slots: Ints, watc
     stretch = Stretch(residue, 0, 1, watch)
     # Clipping turns a sample by under an eighth of a turn, so its phase is a safe start.
     loud = good & (np.abs(signal) > size / 3)
-    bright, phase_rad, weights = (
-        slots[loud],
-        np.unwrap(np.angle(signal[loud]))[:, None],
-        np.full(loud.sum(), 1 / ROUGH_SHARE),
-    )
+    bright, phase_rad = slots[loud], np.unwrap(np.angle(signal[loud]))[:, None]
+    weights = np.full(len(bright), 1 / ROUGH_SHARE)
     starts = (stretch.new(Crosser, hump.mean(), width * max(np.ptp(hump), np.ptp(bright) / 3)) for width in WIDTHS)
     fits = (stretch.fit(Reading((one.following(bright, phase_rad, weights),)), None, STEPS) for one in starts)
     best = stretch.settled(max(fits, key=lambda one: one.log_evidence))

@@ -38,6 +38,7 @@ class Searches(Moves):
         self.others = [other for other in self.others if other not in kin]
         self.own, level = one.own(stretch.values(replace(reading, emitters=(one,)))), np.abs(self.left).mean(0)
         self.at, self.width = extent(self.slots, level, *one.fitted(self.own), stretch.noise)
+        self.width = max(self.width, stretch.size)
         self.x = (self.slots - self.at) / self.width
         middle = level[(np.abs(self.x) < 2 / 3) & stretch.good.all(0)]
         self.keyed = bool(np.sum(middle < SILENT_LEVEL * middle.max(initial=0)) > SILENT_SHARE * len(middle))
