@@ -223,7 +223,7 @@ quadrature error with the wrong sign in the scene:
 no interferer swells:
   file: reduction/_scene/moves.py
   tests: reduction/test_stretch.py
-  right: bool(unsteady or not swelling.moving.any())
+  right: (not swelling.moving.any())
   wrong: '0'
 a gain step's size left in:
   file: reduction/_receiver/steps.py

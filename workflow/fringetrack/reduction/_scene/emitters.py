@@ -333,7 +333,7 @@ class Interferer(Emitter):
 
 
 class Swell(Interferer):
-    """One that swells and fades as a Gaussian, as a gust on a dish or a passing engine does."""
+    """One that swells and fades as a Gaussian, as a gust on a dish does."""
 
     def _priors(self) -> dict[str, Prior]:
         return super()._priors() | dict.fromkeys(("middle", "log_speed"), ABOUT_THERE)
@@ -342,10 +342,21 @@ class Swell(Interferer):
         return 0.5 ** ((2 * (x - own["middle"]) * np.exp(own["log_speed"])) ** 2)
 
     def roughness(self, own: Values, slots: Floats, amplitude: Floats) -> list[Roughness]:
-        """It may be hiss, but it neither fades deeply nor bends its phase slowly, as a satellite does."""
+        """It neither fades deeply nor bends its phase slowly, as a satellite does."""
         scintillation, keying, fading, _ = super().roughness(own, slots, amplitude)
         return [scintillation, keying, fading._replace(largest=WORST)]
 
     def _chance(self) -> float:
-        """What swells as a satellite does is nearly always one."""
-        return ANOTHER
+        """What swells and also moves is nearly always a satellite."""
+        return ANOTHER if self.moving.any() else 1.0
+
+
+class Hiss(Swell):
+    """Noise that swells, as a passing engine's does. It is alike over a few samples, or over none."""
+
+    SLOTS = (1.0, 2.0)
+
+    def roughness(self, own: Values, slots: Floats, amplitude: Floats) -> list[Roughness]:
+        on = amplitude / np.exp(own["log_peak"])
+        smooth = (Roughness(self.key(f"hiss {n}"), WORST, np.inf, n, False, on, 0.1) for n in self.SLOTS)
+        return [*super().roughness(own, slots, amplitude), *smooth]

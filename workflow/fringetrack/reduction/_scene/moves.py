@@ -17,10 +17,12 @@ from fringetrack.reduction._scene.emitters import (
     LOW_PASS_SLOWER,
     Crosser,
     Emitter,
+    Hiss,
     Interferer,
     Overflight,
     Swell,
 )
+from fringetrack.reduction._scene.proposals import extent
 from fringetrack.reduction._scene.stretch import Reading, Stretch
 from fringetrack.reduction._search.detection import SIDE_LOBE
 from fringetrack.reduction._search.pass_bank import best_approaches
@@ -146,7 +148,7 @@ class BeamMoves(Moves):
         return self._best(starts[:1]) + self._best(starts[1:], 2)
 
     def relabel(self) -> list[Reading]:
-        """No satellite, but something that was on for as long, or that swelled as it did."""
+        """No satellite, but something that was on for as long, or that swelled and stood still, or hiss."""
         stretch, away = self.stretch, np.abs(self.slots - self.at) / self.width
         away -= away.min()
         level = gaussian_filter1d(np.abs(self.left).mean(0), SMOOTHED)
@@ -156,8 +158,12 @@ class BeamMoves(Moves):
         on = self.slots[[first, last]]
         switched = stretch.new(Interferer, on.mean(), np.ptp(on) + stretch.size).turning(rate_rad)
         swelling = stretch.new(Swell, self.at, self.width).turning(rate_rad)
-        # Only what stands still, or has no steady phase, can swell like a satellite and be none.
-        along = self.left * np.exp(-1j * self.one.history(self.own, self.slots)[1])
-        unsteady = np.abs(along[:, away < 1].sum(1)).sum() < STEADY * np.abs(along[:, away < 1]).sum()
-        news = [switched, *[swelling] * bool(unsteady or not swelling.moving.any())]
+        news = [switched, *[swelling] * (not swelling.moving.any())]
+        # Hiss can be fitted as a narrow crossing of its loudest moment, so its phase is judged over its whole extent.
+        at, width = extent(self.slots, level, self.at, self.width, stretch.noise)
+        along = (self.left * np.exp(-1j * self.one.history(self.own, self.slots)[1]))[
+            :, np.abs(self.slots - at) <= width
+        ]
+        if np.abs(along.sum(1)).sum() < STEADY * np.abs(along).sum():
+            news.append(stretch.new(Hiss, at, width).turning(0 * rate_rad))
         return [stretch.joined(self.reading, self.others, [new]) for new in news]
