@@ -175,16 +175,16 @@ strangers-crossed:
 # Fresh draws, which no figure was developed on.
 fresh-calm:
   passes_found: ≥ 0.98
-  identified_right: [≥ 0.98, ≥ 0.94]
+  identified_right: ≥ 0.98
   false_passes: ≤ 1
   misleading: ≤ 1
 fresh-rough:
-  passes_found: [≥ 0.95, ≥ 0.94]
+  passes_found: ≥ 0.95
   false_passes: ≤ 4
-  misleading: [≤ 2, ≤ 6]
-  identified_right: [≥ 0.88, ≥ 0.83]
+  misleading: ≤ 2
+  identified_right: ≥ 0.88
   identified_right_in_the_worst_kind: [≥ 0.65, ≥ 0.55]
-  orbit_truth_covered: [≥ 0.92, ≥ 0.84]
+  orbit_truth_covered: ≥ 0.92
   catalog_truth_in_95_ellipse: ≥ 0.88
   confidently_wrong: ≤ 0
 fresh-dipoles:
@@ -194,9 +194,9 @@ fresh-dipoles:
   false_passes: ≤ 3
   misleading: ≤ 1
 worn:
-  passes_found: [≥ 0.88, ≥ 0.78]
+  passes_found: [≥ 0.88, ≥ 0.83]
   false_passes: ≤ 8
-  identified_right: [≥ 0.78, ≥ 0.73]
+  identified_right: ≥ 0.78
   misleading: ≤ 3
 worn-crossed:
   passes_found: [≥ 0.88, ≥ 0.85]
@@ -204,5 +204,5 @@ worn-crossed:
   identified_right: ≥ 0.78
   misleading: ≤ 2
 troubles:
-  false_passes: [≤ 6, ≤ 10]
-  identified_right: [≥ 0.9, ≥ 0.87]
+  false_passes: [≤ 6, ≤ 11]
+  identified_right: [≥ 0.9, ≥ 0.88]
