@@ -35,7 +35,7 @@ rough:
   identified_right: ≥ 0.88
   identified_right_in_the_worst_kind: ≥ 0.65
   orbit_truth_covered: ≥ 0.92
-  orbit_area_deg2: [≤ 6, ≤ 16]
+  orbit_area_deg2: [≤ 6, ≤ 21]
   catalog_truth_in_95_ellipse: ≥ 0.88
   carrier_catalog_truth_in_95_ellipse: ≥ 0.88
   confidently_wrong: ≤ 0

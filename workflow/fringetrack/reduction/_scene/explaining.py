@@ -9,7 +9,7 @@ from scipy.ndimage import gaussian_filter1d
 
 from fringetrack.reduction._scene.emitters import Crosser, Emitter, Interferer, Overflight, Watch
 from fringetrack.reduction._scene.hearing import hear
-from fringetrack.reduction._scene.judging import STRONG, Judge
+from fringetrack.reduction._scene.judging import Judge
 from fringetrack.reduction._scene.lobes import as_pass
 from fringetrack.reduction._scene.passes import FEWEST_PASS_SAMPLES, Disturbance, Heard, Pass
 from fringetrack.reduction._scene.proposals import Proposal, proposed_groups
@@ -117,12 +117,7 @@ class Scene:
             return
         span = mixture.between(*one.heard_between(own, stretch.slots, stretch.noise))
         if isinstance(one, Crosser):
-            (at, width), followed = one.fitted(own), group[0].fringe.span
-            self._crossings.append((at, width, peak))
-            # Real skirts are not the model's, so a strong satellite that is alone lasts as long as it was followed.
-            alone = len(group) == len(judge.reading.emitters) == 1 and not mixture.single_output
-            if alone and one.peak > STRONG * stretch.noise and followed.start < at - width / 2 < followed.stop - width:
-                span = followed
+            self._crossings.append((*one.fitted(own), peak))
         if span.stop - span.start >= FEWEST_PASS_SAMPLES:
             signal, heard = hear(judge, one, self._residue(group, span), np.arange(span.start, span.stop))
             heard = replace(heard, noise=self.detector.noise_at(np.gradient(heard.guide_rad, axis=0)))
