@@ -2,6 +2,7 @@
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
+from scipy.ndimage import grey_closing
 
 from fringetrack.arrays import Bools, Floats, Ints
 
@@ -27,10 +28,20 @@ def running_mean(values: Floats, half_width: int) -> Floats:
     return (sums[high] - sums[low]) / (high - low)
 
 
+def _bridged(level: Floats, samples: int) -> Floats:
+    """With the dips filled that are shorter than `samples`. Nothing lies beyond its ends, so its flanks stay low."""
+    return grey_closing(np.pad(level, samples), max(samples, 1))[samples : samples + len(level)]
+
+
 def runs(mask: Bools) -> list[tuple[int, int]]:
     """(first, one past the last) of each unbroken run of True."""
     edges = np.flatnonzero(np.diff(np.r_[False, mask, False]))
     return list(zip(edges[::2].tolist(), edges[1::2].tolist(), strict=True))
+
+
+def _top(level: Floats, share: float) -> slice:
+    """The unbroken run about the peak that has this share of it."""
+    return next(slice(*run) for run in runs(level >= share * level.max()) if run[0] <= level.argmax() < run[1])
 
 
 def group_means(group: Ints, values: Floats, weights: Floats | None = None) -> Floats:

@@ -3,13 +3,12 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.ndimage import grey_closing
 
 from fringetrack._model.terms import HELD
 from fringetrack._radio.spectrum import Spectrum
 from fringetrack.arrays import Bools, Floats, Ints
 from fringetrack.numerics.noise import correlation, fit_covariance, whitener
-from fringetrack.numerics.series import group_means, polynomial_basis, robust_sigma, running_median
+from fringetrack.numerics.series import _bridged, group_means, polynomial_basis, robust_sigma, running_median
 from fringetrack.reduction._scene.crossing import PEAK_ERROR
 from fringetrack.reduction._search.mixture import REMAINDER
 from fringetrack.reduction.phase import PassPhase, Phases
@@ -240,7 +239,7 @@ def _amplitude_series(
         # Fades and silences say nothing of the beam, so they are bridged, and no null is believed.
         known = np.isfinite(amplitude)
         filled = np.interp(pass_phase.time_s, pass_phase.time_s[known], amplitude[known])
-        bridged = grey_closing(filled, max(int(pass_phase.half_power_s / phases.step_s * _LONGEST_FADE), 1))
+        bridged = _bridged(filled, int(pass_phase.half_power_s / phases.step_s * _LONGEST_FADE))
         amplitude, least_floor = np.where(known, bridged, np.nan), max(least_floor, _UNSTEADY_FLOOR)
     noise_power = white**2 + slow**2
     # Amplitudes whose voltage is within ten times the beam model's error count linearly, not by their logarithm.

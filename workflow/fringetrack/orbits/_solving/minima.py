@@ -41,6 +41,8 @@ class Minima:
         core_s = pass_phase.time_s[pass_phase.core]
         self.sparse = OrbitModel(setup, pass_phase.peak_s, np.linspace(core_s[0], core_s[-1], COMPARED_POINTS))
         self.distinct_rad = min(DISTINCT_FRINGES * 2 * np.pi / setup.phase_per_angle.max(initial=1e-9), DISTINCT_RAD)
+        # A crossing of the axis is alike on either side, so its σ is boundless, but no valley outruns the beam.
+        self.longest_rad = (setup.beam_fwhm_rad or np.inf) / 2
 
     def apart_rad(self, fits: Fits) -> Floats:
         points = self.sparse.sight(fits.parameters[:, ORBIT])[0].reshape(len(fits), -1)
@@ -64,7 +66,7 @@ class Minima:
                 continue
             row = np.zeros(fits.parameters.shape[1])
             row[ORBIT] = axes[k, :, -1] @ jacobian[k]
-            spacing_rad = max(1.2 * self.distinct_rad, sigma_rad[k] / 3.5)
+            spacing_rad = max(1.2 * self.distinct_rad, min(sigma_rad[k], self.longest_rad) / 3.5)
             reach = int(min(np.ceil(3 * sigma_rad[k] / spacing_rad), MOST_SLICES_A_SIDE))
             done |= (
                 (fits.held == fits.held[k])[:, self.calibrated].all(1)

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.ndimage import gaussian_filter1d
 
 from fringetrack.reduction._scene.emitters import Crosser, Emitter, Interferer, Overflight, Watch
-from fringetrack.reduction._scene.hearing import hear
+from fringetrack.reduction._scene.hearing import hear, heard_between
 from fringetrack.reduction._scene.judging import Judge
 from fringetrack.reduction._scene.lobes import as_pass
 from fringetrack.reduction._scene.passes import FEWEST_PASS_SAMPLES, Disturbance, Heard, Pass
@@ -115,7 +115,7 @@ class Scene:
             kind = MOVING if isinstance(one, Interferer) and one.moving.any() else STILL
             self.disturbances.append(Disturbance(kind, start_s, end_s, peak))
             return
-        span = mixture.between(*one.heard_between(own, stretch.slots, stretch.noise))
+        span = mixture.between(*heard_between(judge, one))
         if isinstance(one, Crosser):
             self._crossings.append((*one.fitted(own), peak))
         if span.stop - span.start >= FEWEST_PASS_SAMPLES:

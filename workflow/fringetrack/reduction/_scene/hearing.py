@@ -1,12 +1,15 @@
 """What the chosen reading says of one satellite: its own signal, its errors, and what it shows of the receiver."""
 
 import numpy as np
+from scipy.ndimage import gaussian_filter1d
 
 from fringetrack.arrays import Complexes, Floats
+from fringetrack.numerics.series import _top
 from fringetrack.reduction._scene.emitters import Crosser, Emitter, Overflight
 from fringetrack.reduction._scene.judging import Judge
 from fringetrack.reduction._scene.passes import Heard, Ripple
-from fringetrack.reduction._scene.stretch import RECEIVER, Reading, Residue, Stretch, freed
+from fringetrack.reduction._scene.stretch import RECEIVER, UNEXPLAINED, Reading, Residue, Stretch, freed
+from fringetrack.reduction._search.detection import SIDE_LOBE
 from fringetrack.sky.beam import FIRST_NULL_PER_FWHM
 from fringetrack.sky.frames import wrap_rad
 
@@ -71,6 +74,26 @@ def _ripple(stretch: Stretch, reading: Reading, b: int) -> Ripple:
     )
 
 
+def _shows_poor_beam(judge: Judge, one: Emitter) -> bool:
+    return isinstance(one, Crosser) and (judge.poor_beam or (len(judge.reading.emitters) == 1 and judge.phase_is_rough))
+
+
+def _hump(judge: Judge, one: Emitter) -> Floats | None:
+    """Its slots in a poor beam, unless fades or a key break it up. The formula is then the only bridge."""
+    if not _shows_poor_beam(judge, one):
+        return None
+    level = np.abs(judge.stretch.shares(judge.reading, judge.stretch.slots)[0][one]).mean(0)
+    top = _top(level, SIDE_LOBE)
+    return judge.stretch.slots[top] if np.sum(level[top] ** 2) > (1 - UNEXPLAINED) * np.sum(level**2) else None
+
+
+def heard_between(judge: Judge, one: Emitter) -> Floats:
+    """Its first and last slot. A poor beam is not as wide as its formula says."""
+    if (hump := _hump(judge, one)) is not None:
+        return hump[[0, -1]]
+    return one.heard_between(one.own(judge.reading.values), judge.stretch.slots, judge.stretch.noise)
+
+
 def hear(judge: Judge, one: Emitter, residue: Residue, slots: Floats) -> tuple[Complexes, Heard]:
     """Its corrected signal at the `slots` that `residue` covers, and the rest of what is known, but for the noise."""
     stretch, reading, fitted = judge.stretch, judge.reading, one.own(judge.reading.values)
@@ -88,10 +111,14 @@ def hear(judge: Judge, one: Emitter, residue: Residue, slots: Floats) -> tuple[C
     smooth = {own: stretch.share(own, reading.values) for own in reading.emitters}
     rivals_rad, chance = _rivals(judge, one, slots)
     contested = chance < 1 - CONTESTED or any(_overlap(smooth[one], smooth[other]).max() > BLENDED for other in shares)
-    poor_beam = isinstance(one, Crosser) and (judge.poor_beam or (not shares and judge.phase_is_rough))
+    poor_beam = _shows_poor_beam(judge, one)
     plain, others = not (shares or contested), (others * stretch.unit).T
-    return stretch.corrected(reading, residue) - others, Heard(
-        guide_rad=one.history(fitted, slots)[1].T,
+    signal, guide_rad = stretch.corrected(reading, residue) - others, one.history(fitted, slots)[1]
+    if _hump(judge, one) is not None:  # a poor beam can turn the phase by more than half a turn
+        away = gaussian_filter1d((signal * residue.good).T * np.exp(-1j * guide_rad), stretch.size)
+        guide_rad = guide_rad + np.unwrap(np.angle(away))
+    return signal, Heard(
+        guide_rad=guide_rad.T,
         others=residue.foreign + others,
         noise=0 * others.real,
         confusion=(np.sqrt(quick) * stretch.unit).T,

@@ -1,10 +1,10 @@
 """One pass's phase and amplitude from the corrected signal: isolate it, choose its samples, unwrap, and count turns."""
 
 import numpy as np
-from scipy.ndimage import gaussian_filter1d, grey_closing
+from scipy.ndimage import gaussian_filter1d
 
 from fringetrack.arrays import Bools, Complexes, Floats, Ints
-from fringetrack.numerics.series import polynomial_basis, robust_sigma, running_mean, running_median
+from fringetrack.numerics.series import _bridged, polynomial_basis, robust_sigma, running_mean, running_median
 from fringetrack.reduction._receiver.samples import filter_response
 from fringetrack.reduction._scene.crossing import crossing_gain
 from fringetrack.reduction._scene.passes import FEWEST_LOBE_SAMPLES, FEWEST_PASS_SAMPLES, Pass
@@ -31,7 +31,7 @@ def levels(time_s: Floats, signal: Complexes, good: Bools, steady: bool) -> Floa
 def beam_shape(level: Floats, main: Bools, steady: bool) -> Floats:
     """The amplitude over the main lobe, with fades and silences bridged, and zero elsewhere."""
     shape = np.exp(np.log(level + 1e-300).mean(1))
-    return main * (shape if steady else gaussian_filter1d(grey_closing(shape, max(main.sum() // 3, 1)), 1.0))
+    return main * (shape if steady else gaussian_filter1d(_bridged(shape, main.sum() // 3), 1.0))
 
 
 def usable_samples(

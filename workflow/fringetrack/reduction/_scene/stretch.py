@@ -20,7 +20,7 @@ from fringetrack._model.fitting import Formula, Problem
 from fringetrack._model.measurement import Prior
 from fringetrack._model.trajectories import Values
 from fringetrack.arrays import Bools, Complexes, Floats, Ints
-from fringetrack.numerics.series import runs
+from fringetrack.numerics.series import _top
 from fringetrack.reduction._receiver.outputs import CHANNEL_SIGMAS, correct_channels
 from fringetrack.reduction._scene.emitters import Crosser, Emitter, Roughness, Watch
 from fringetrack.reduction._scene.likelihood import ROUGH_FLOOR, ROUGH_SHARE, Likelihood, Rows
@@ -164,9 +164,7 @@ class Stretch:
 
     def hump(self, slots: Floats, level: Floats, phase_rad: Floats, reach: float = np.inf) -> Crosser:
         """A crossing as wide as the top of `level` at half power, on the phase (slots, baselines) within `reach`."""
-        top = int(level.argmax())
-        first, stop = next(run for run in runs(level >= level[top] / 2) if run[0] <= top < run[1])
-        new = self.new(Crosser, slots[top], max(slots[stop - 1] - slots[first] + 1, FEWEST_LOBE_SAMPLES))
+        new = self.new(Crosser, slots[level.argmax()], max(np.ptp(slots[_top(level, 0.5)]) + 1, FEWEST_LOBE_SAMPLES))
         near = np.abs(slots - new.at) < min(reach, new.FITTED * new.width)
         return new.following(slots, phase_rad, self.phase_weights(level) * near)
 
