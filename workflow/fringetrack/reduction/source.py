@@ -100,7 +100,11 @@ def _explained(source: SourceFit, layout: Layout, unlogged: Bools) -> SourceFit:
     gain, measured = 1 + mixture.spread(samples.gain - 1), mixture.spread(1.0 * unlogged)
     signal, foreign = mixture.signal, np.broadcast_to(0j, mixture.signal.shape)
     residue = Residue(signal, foreign, mixture.good, axes, 0 * axes.real, gain, measured, detector.noise, zero_sigma)
-    scene = Scene(detector, residue, Watch(setup, samples.step_s, source.height_km))
+    # A beam that is said to be under the horizon could be anywhere.
+    highest_rad = float(np.arcsin(setup.beam_axis_enu(layout.time_s)[:, 2].max()))
+    scene = Scene(
+        detector, residue, Watch(setup, samples.step_s, source.height_km, highest_rad if highest_rad > 0 else np.pi / 2)
+    )
 
     def absolute(one: Pass) -> Pass:
         """The scene knew only what the first fit had left of the zero levels."""

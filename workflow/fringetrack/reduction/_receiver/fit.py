@@ -14,7 +14,7 @@ from scipy.linalg import block_diag
 
 from fringetrack.arrays import Bools, Complexes, Floats, Ints
 from fringetrack.numerics.least_squares import solve_linear
-from fringetrack.numerics.series import robust_sigma, variance_inflation
+from fringetrack.numerics.series import robust_sigma, running_mean, variance_inflation
 from fringetrack.reduction._receiver.background import FEWEST_TURNS_FOR_RATE, NOISE_FLOOR, Layout, unit_fringe
 from fringetrack.reduction._receiver.outputs import CHANNEL_SIGMAS, correct_channels
 from fringetrack.reduction._scene.passes import Pass
@@ -154,6 +154,21 @@ class ReceiverFit:
         design /= sigmas[:, None]
         return design, np.r_[values.real, values.imag] / sigmas
 
+    def _busy_rows(self) -> Iterator[tuple[Floats, Floats]]:
+        """Between transits the sky may never be quiet. Its fringes average out, and are noise to the zero levels."""
+        layout, source = self.layout, self.source
+        busy = ~self.used & ~layout.in_beam & (layout.binned(1.0 * self.good) > QUIET_SHARE)
+        if not (busy.any() and layout.in_beam.any()):
+            return
+        data, reach = layout.binned(self.visibility, self.good), int(source.pass_s / np.diff(layout.time_s).min() / 2)
+        left = data - layout.binned(source.zero[:, self.baseline])
+        sigma = np.sqrt(running_mean(np.abs(left) ** 2, reach + 1) / 2) + NOISE_FLOOR * self.level
+        sigma = sigma[busy] * np.sqrt(variance_inflation((left / sigma)[busy]))
+        for part, values in ((self.zero_cos, data.real), (self.zero_sin, data.imag)):
+            design = np.zeros((len(sigma), len(self.parameters)))
+            design[:, part] = layout.zero_basis[busy] / sigma[:, None]
+            yield design, values[busy] / sigma - design @ self.parameters
+
     def signals(self, index: Ints | slice) -> tuple[Complexes, Complexes]:
         """The corrected signal at some samples, and the satellite's part of it as without attenuation."""
         time_s, gain = self.source.samples.time_s[index], self.source.samples.gain[index]
@@ -209,7 +224,7 @@ class ReceiverFit:
     def solve(self) -> "ReceiverFit":
         for step in range(STEPS):
             # The noise is fixed before the satellites join in, or their pull could pass itself off as noise.
-            rows = [self._calibrator_rows(step <= CALIBRATOR_STEPS), self._prior_rows()]
+            rows = [self._calibrator_rows(step <= CALIBRATOR_STEPS), self._prior_rows(), *self._busy_rows()]
             if step >= CALIBRATOR_STEPS or not self.used.any():
                 rows += self._ripple_rows()
             move, self.covariance = solve_linear(*(np.concatenate(part) for part in zip(*rows, strict=True)))

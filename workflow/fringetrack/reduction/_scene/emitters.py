@@ -36,17 +36,24 @@ WORST = 0.3
 
 
 class Watch(NamedTuple):
-    """The instrument, the time from slot to slot, and the targets' lowest and highest height."""
+    """The instrument, the time from slot to slot, the targets' lowest and highest height, and the beam's elevation."""
 
     setup: Setup
     step_s: float
     height_km: Floats
+    elevation_rad: float = np.pi / 2
 
     @property
     def speeds_per_s(self) -> tuple[float, float]:
         """The slowest and the fastest target's, in beam widths. The Earth's turn adds up to a fifth."""
         fastest, slowest = (overhead_rate_rad_s(one) / (self.setup.beam_fwhm_rad or 1.0) for one in self.height_km)
         return slowest / LOW_PASS_SLOWER**2, 1.2 * fastest
+
+    @property
+    def nearness(self) -> float:
+        """The lowest target's height over its range in the beam, by the law of cosines."""
+        low_km, below_km = self.height_km[0], EARTH_RADIUS_KM * np.sin(self.elevation_rad)
+        return float(low_km / (np.sqrt(below_km**2 + low_km * (low_km + 2 * EARTH_RADIUS_KM)) - below_km))
 
 
 class Roughness(NamedTuple):
@@ -151,7 +158,7 @@ class Crosser(Emitter):
     def speeds(self) -> tuple[float, float]:
         """The slowest and the fastest target's, in beam widths a slot."""
         slowest, fastest = self.watch.speeds_per_s
-        return slowest * self.watch.step_s, fastest * self.watch.step_s
+        return slowest * self.watch.step_s, fastest * self.watch.nearness * self.watch.step_s
 
     def _priors(self) -> dict[str, Prior]:
         size_rad, fwhm_rad = self.watch.setup.phase_per_angle, self.watch.setup.beam_fwhm_rad or 1.0
@@ -349,6 +356,16 @@ class Swell(Interferer):
     def _chance(self) -> float:
         """What swells and also moves is nearly always a satellite."""
         return ANOTHER if self.moving.any() else 1.0
+
+
+class Echo(Swell):
+    """One that flares at once and dies away by a factor of e in half its `width`, as a meteor's trail does."""
+
+    def _shape(self, own: Values, x: Floats) -> Quantity:
+        return (x >= -0.5) * np.exp(-(2 * x + 1).clip(0) * np.exp(own["log_speed"]))
+
+    def _chance(self) -> float:
+        return self.COMMONER / self.ENDS
 
 
 class Hiss(Swell):

@@ -39,7 +39,7 @@ class Judge:
         """`proposed` are in order of strength, and the first is read alone."""
         self.stretch, self.proposed, self.poor_beam = stretch, proposed, False
         self.tried, self.champions = list[Reading](), dict[int, Trial]()
-        self._searched = set[frozenset[Emitter]]()
+        self._searched = set[tuple[type, frozenset[Emitter]]]()
         self._weigh(Moves(stretch, Reading(), None).extend(proposed[0]) if proposed else [Reading()])
 
     @property
@@ -65,28 +65,23 @@ class Judge:
             if trial.log_odds(self.chosen, self.poor_beam) > (count - len(self.reading.emitters)) * LOG_FAIR_ODDS:
                 self.chosen = trial
 
-    def _searches(self, moves: BeamMoves) -> list[Move]:
+    def _searches(self, moves: Moves) -> list[Move]:
         """A search sees only what the other emitters leave, so it is made once for each set of them."""
-        stretch, reading, others = self.stretch, self.reading, frozenset(moves.others)
-        if others in self._searched:
+        stretch, reading, key = self.stretch, self.reading, (type(moves), frozenset(moves.others))
+        if key in self._searched or moves.one is None:
             return []
-        self._searched.add(others)
+        self._searched.add(key)
         alone = Searches(stretch, reading, moves.one)
         if stretch.single_output:
             return [alone.restart]
+        if not isinstance(moves, BeamMoves):
+            return [alone.restart, *[alone.strangers] * alone.keyed]
         searches: list[Move] = [alone.restart] if alone.keyed or alone.width > NARROW * moves.width else []
         if len(reading.emitters) < MOST_EMITTERS and not self.poor_beam and self.chosen.by_phase[1]:
             kin = moves.kin(NEAR_RATES_RAD[-1])
-            family = [] if self.chosen.keyed(moves.one) else [Searches(stretch, reading, moves.one, kin).family]
+            family = [] if alone.keyed else [Searches(stretch, reading, moves.one, kin).family]
             searches += [alone.strangers, *family, alone.accompany]
         return searches
-
-    def _back_to_satellites(self, one: Interferer) -> list[Move]:
-        """What swells may be a slow one, and what moves may be one or two that are keyed."""
-        if not (isinstance(one, Swell) or one.moving.any()):
-            return []
-        alone = Searches(self.stretch, self.reading, one)
-        return [alone.restart, *[alone.strangers] * (alone.keyed and not self.stretch.single_output)]
 
     def _moves(self, one: Emitter | None) -> list[Move]:
         """Only what could explain more is tried."""
@@ -96,7 +91,9 @@ class Judge:
             # An overflight that was sought before the others were known may have taken a part of two.
             return [moves.drop, *[moves.overfly] * (rough and count > 1 if one else count < MOST_EMITTERS)]
         if not isinstance(one, Crosser):
-            return [moves.drop, *(self._back_to_satellites(one) if isinstance(one, Interferer) else [])]
+            # What swells may be a slow satellite, and what moves may be one or two that are keyed.
+            in_doubt = isinstance(one, Swell) or (isinstance(one, Interferer) and one.moving.any())
+            return [moves.drop, *(self._searches(moves) if in_doubt else [])]
         moves = BeamMoves(stretch, reading, one)
         odd = rough or abs(moves.own["miss"].item()) > WELL_KNOWN
         if count == 1 and not odd and one.peak > STRONG * stretch.noise and not moves.is_slow:

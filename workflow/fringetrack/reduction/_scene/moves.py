@@ -16,6 +16,7 @@ from fringetrack.reduction._scene.crossing import crossing_gain
 from fringetrack.reduction._scene.emitters import (
     LOW_PASS_SLOWER,
     Crosser,
+    Echo,
     Emitter,
     Hiss,
     Interferer,
@@ -148,7 +149,7 @@ class BeamMoves(Moves):
         return self._best(starts[:1]) + self._best(starts[1:], 2)
 
     def relabel(self) -> list[Reading]:
-        """No satellite, but something that was on for as long, or that swelled and stood still, or hiss."""
+        """No satellite, but something that was on for as long, or that swelled and stood still, or an echo, or hiss."""
         stretch, away = self.stretch, np.abs(self.slots - self.at) / self.width
         away -= away.min()
         level = gaussian_filter1d(np.abs(self.left).mean(0), SMOOTHED)
@@ -159,6 +160,8 @@ class BeamMoves(Moves):
         switched = stretch.new(Interferer, on.mean(), np.ptp(on) + stretch.size).turning(rate_rad)
         swelling = stretch.new(Swell, self.at, self.width).turning(rate_rad)
         news = [switched, *[swelling] * (not swelling.moving.any())]
+        echo = stretch.new(Echo, on.mean(), np.ptp(on) + stretch.size).turning(rate_rad)
+        news += [echo] * bool(level[first : last + 1].argmax() < (last - first) / 3)
         # Hiss can be fitted as a narrow crossing of its loudest moment, so its phase is judged over its whole extent.
         at, width = extent(self.slots, level, self.at, self.width, stretch.noise)
         along = (self.left * np.exp(-1j * self.one.history(self.own, self.slots)[1]))[

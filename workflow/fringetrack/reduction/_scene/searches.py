@@ -12,7 +12,7 @@ import numpy as np
 from fringetrack.arrays import Complexes, Floats
 from fringetrack.reduction._scene.crossing import SILENT_LEVEL, SILENT_SHARE, crossing_gain
 from fringetrack.reduction._scene.emitters import ABOUT_THERE, Crosser, Emitter
-from fringetrack.reduction._scene.moves import MOST_EMITTERS, TRIED, Moves
+from fringetrack.reduction._scene.moves import MOST_EMITTERS, STEPS, TRIED, Moves
 from fringetrack.reduction._scene.proposals import extent
 from fringetrack.reduction._scene.stretch import Reading, Stretch
 from fringetrack.reduction._search.dictionary import best_families, best_pairs, best_words
@@ -81,7 +81,7 @@ class Searches(Moves):
         """Several with one speed and one fringe: two, and then one more for as long as that fits better."""
         (signal, rate_rad), bends_rad, starts = self._slowed(), self.bend_rad * np.arange(-1, 2), []
         most = min(MOST_EMITTERS - len(self.others), LARGEST_FAMILY)
-        for speed in SPEEDS[2:]:
+        for speed in SPEEDS[1:]:
             along, rates_rad = (self.x - MIDDLES[:, None]) * speed, NEAR_RATES_RAD * speed / 2
             shapes = self._weighted(along)[:, None] * np.exp(1j * bends_rad[:, None, None] * along**2)
             for members, bend, rate in best_families(signal, shapes, self._fringes(rates_rad), most)[1:]:
@@ -94,7 +94,8 @@ class Searches(Moves):
             best = max(rivals, key=lambda one: one.log_evidence, default=None)
             if best is None or (found and best.log_evidence < found[-1].log_evidence):
                 break
-            found.append(best)
+            # Members that overlap can stand in for each other, so their fit has a long valley.
+            found.append(self.stretch.fit(best, None, 3 * STEPS))
         return found
 
     def _grown(self, reading: Reading) -> list[Reading]:

@@ -107,11 +107,20 @@ class Trial:
     stretch: Stretch
     reading: Reading
 
-    def rough(self, one: Emitter | None = None) -> bool:
-        """This emitter, or any."""
+    def _parts(self, one: Emitter | None) -> list[Roughness]:
         emitters = [one] if one else self.reading.emitters
         each = (self.stretch.roughness(own, self.reading.values, self.stretch.slots) for own in emitters)
-        return _is_rough(self.reading.variances, [part for own in each for part, _ in own])
+        return [part for own in each for part, _ in own]
+
+    def rough(self, one: Emitter | None = None) -> bool:
+        """This emitter, or any."""
+        return _is_rough(self.reading.variances, self._parts(one))
+
+    @property
+    def _needs_a_poor_beam(self) -> bool:
+        """Or a deep fade. A mild one is common, and does not turn the phase."""
+        parts = [part._replace(typical=WORST / ROUGH) if part.in_phase else part for part in self._parts(None)]
+        return _is_rough(self.reading.variances, parts)
 
     def keyed(self, one: Emitter) -> bool:
         return self.reading.variances[one.key("keying")] > WORST**2
@@ -158,7 +167,7 @@ class Trial:
         apart = min(_apart(a, b) for a, b in combinations(self._crossings, 2))
         if apart < RESOLVED:
             return min(log_odds, -2 * LOG_FAIR_ODDS)
-        clean = not (poor_beam or any(beyond) or self.rough() or self._in_step)
+        clean = not (poor_beam or any(beyond) or self._needs_a_poor_beam or self._in_step)
         # An interferer's phase may do anything, and so is no witness.
         by_phase = self.by_phase[0] - other.by_phase[0] if other._crossings else np.inf
         if clean and other.by_phase[1]:
