@@ -118,6 +118,13 @@ class Emitter:
         """Amplitude and phase."""
         raise NotImplementedError
 
+    def averaged(self, own: Values, slots: Floats, phase_rad: Floats, size: int) -> Quantity:
+        """What multiplies its amplitude in blocks of `size` slots."""
+        if size == 1:
+            return 1.0
+        turns = np.gradient(phase_rad, slots, axis=1) / (2 * np.pi)
+        return np.sinc(size * turns) / np.sinc(turns)
+
     def roughness(self, own: Values, slots: Floats, amplitude: Floats) -> list[Roughness]:
         """A key leaves a σ of 1.5 when it is on for a third of the time."""
         return [
@@ -231,6 +238,37 @@ class Crosser(Emitter):
         at, width = self.fitted(own)
         first, last = super().heard_between(own, at + width * self.REPORTED * np.linspace(-1, 1, len(slots)), noise)
         return np.array([min(first, at - self.MAIN_LOBE * width), max(last, at + self.MAIN_LOBE * width)])
+
+
+class Beacon(Crosser):
+    """One that is keyed, or tumbles, with a steady period: times 1 + Σ (aₙ cos nθ + bₙ sin nθ), where θ = Ωt."""
+
+    # A square wave's terms fall as 1/n, and a sample averages away those beyond these.
+    ORDERS = np.arange(1, 9)
+    # One satellite in ten, with any of twenty periods.
+    CHANCE = 0.1 / 20
+
+    def _priors(self) -> dict[str, Prior]:
+        terms = {f"{kind}{n}": Prior(0.0, 1 / n) for kind in "ab" for n in self.ORDERS}
+        return super()._priors() | terms | {"key_rad": Prior(float(self.start["key_rad"]), 1.0)}
+
+    @property
+    def log_odds(self) -> float:
+        return super().log_odds + float(np.log(self.CHANCE))
+
+    def averaged(self, own: Values, slots: Floats, phase_rad: Floats, size: int) -> Quantity:
+        """Each side band is averaged at its own rate, so a sample that holds a switch is turned too."""
+        turns = np.gradient(phase_rad, slots, axis=1) / (2 * np.pi)
+        n, x, key_rad = self.ORDERS[:, None, None], (slots - self.at) / self.width, value_of(own["key_rad"])
+        upper, lower = (
+            np.exp(1j * k * key_rad * x) * np.sinc(size * (turns + k * key_rad / (2 * np.pi * self.width)))
+            for k in (n, -n)
+        )
+        cos, sin = (upper + lower) / 2, (upper - lower) / 2j
+        terms = [own[f"{kind}{k}"] for kind in "ab" for k in self.ORDERS]
+        a, b = np.split(np.array(list(map(value_of, terms))), 2)
+        links = [*zip([*cos, *sin], terms, strict=True), ((n * x * (b * cos - a * sin)).sum(0), own["key_rad"])]
+        return chain(np.sinc(size * turns) + (a * cos + b * sin).sum(0), *links) / np.sinc(turns.clip(-0.5, 0.5))
 
 
 class Overflight(Emitter):

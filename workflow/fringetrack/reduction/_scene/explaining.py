@@ -108,7 +108,7 @@ class Scene:
         still = (
             isinstance(one, Crosser)
             and np.abs([own["c1"], own["c2"]]).max() < Interferer.STILL_RAD / 2
-            and judge.chosen.rough(one)
+            and (judge.chosen.rough(one) or judge.reading.keyed(one))
         )
         if isinstance(one, Interferer) or still:
             start_s, end_s = mixture.time_s[mixture.between(one.at - one.width / 2, one.at + one.width / 2)][[0, -1]]

@@ -1,7 +1,7 @@
 """Which reading of a stretch is believed: moves propose rivals, and the simplest that has fair odds stands."""
 
-from collections.abc import Callable
-from itertools import pairwise
+from collections.abc import Callable, Iterable, Iterator
+from itertools import chain, pairwise
 
 import numpy as np
 from scipy.special import softmax
@@ -10,6 +10,7 @@ from fringetrack.arrays import Floats
 from fringetrack.reduction._scene.emitters import (
     Crosser,
     Emitter,
+    Hiss,
     Interferer,
     Swell,
 )
@@ -65,25 +66,30 @@ class Judge:
             if trial.log_odds(self.chosen, self.poor_beam) > (count - len(self.reading.emitters)) * LOG_FAIR_ODDS:
                 self.chosen = trial
 
-    def _searches(self, moves: Moves) -> list[Move]:
+    def _searches(self, trial: Trial, moves: Moves) -> Iterator[Move]:
         """A search sees only what the other emitters leave, so it is made once for each set of them."""
-        stretch, reading, key = self.stretch, self.reading, (type(moves), frozenset(moves.others))
+        stretch, key = self.stretch, (type(moves), frozenset(moves.others))
         if key in self._searched or moves.one is None:
-            return []
+            return
         self._searched.add(key)
-        alone = Searches(stretch, reading, moves.one)
-        if stretch.single_output:
-            return [alone.restart]
-        if not isinstance(moves, BeamMoves):
-            return [alone.restart, *[alone.strangers] * alone.keyed]
-        searches: list[Move] = [alone.restart] if alone.keyed or alone.width > NARROW * moves.width else []
-        if len(reading.emitters) < MOST_EMITTERS and not self.poor_beam and self.chosen.by_phase[1]:
-            kin = moves.kin(NEAR_RATES_RAD[-1])
-            family = [] if alone.keyed else [Searches(stretch, reading, moves.one, kin).family]
-            searches += [alone.strangers, *family, alone.accompany]
-        return searches
+        reading, alone = trial.reading, Searches(stretch, trial.reading, moves.one)
+        if alone.keyed and not stretch.single_output:
+            within = [other for other in moves.others if abs(other.at - alone.at) < alone.width]
+            yield Searches(stretch, reading, moves.one, within).beacons
+            if self.chosen is not trial and not self.chosen.rough():
+                return
+        if stretch.single_output or not isinstance(moves, BeamMoves):
+            yield alone.restart
+            return
+        if alone.silent or alone.width > NARROW * moves.width:
+            yield alone.restart
+        if len(reading.emitters) < MOST_EMITTERS and not self.poor_beam and trial.by_phase[1]:
+            yield alone.strangers
+            if not alone.silent:
+                yield Searches(stretch, reading, moves.one, moves.kin(NEAR_RATES_RAD[-1])).family
+            yield alone.accompany
 
-    def _moves(self, one: Emitter | None) -> list[Move]:
+    def _moves(self, one: Emitter | None) -> Iterable[Move]:
         """Only what could explain more is tried."""
         stretch, reading, count = self.stretch, self.reading, len(self.reading.emitters)
         rough, moves = self.chosen.rough(one), Moves(stretch, reading, one)
@@ -92,14 +98,14 @@ class Judge:
             return [moves.drop, *[moves.overfly] * (rough and count > 1 if one else count < MOST_EMITTERS)]
         if not isinstance(one, Crosser):
             # What swells may be a slow satellite, and what moves may be one or two that are keyed.
-            in_doubt = isinstance(one, Swell) or (isinstance(one, Interferer) and one.moving.any())
-            return [moves.drop, *(self._searches(moves) if in_doubt else [])]
+            in_doubt = type(one) in (Swell, Hiss) or (isinstance(one, Interferer) and one.moving.any())
+            return chain([moves.drop], self._searches(self.chosen, moves) if in_doubt else ())
         moves = BeamMoves(stretch, reading, one)
         odd = rough or abs(moves.own["miss"].item()) > WELL_KNOWN
         if count == 1 and not odd and one.peak > STRONG * stretch.noise and not moves.is_slow:
             return []  # a strong, smooth crossing whose fringe turns is nothing else
         both_outputs = [] if stretch.single_output else [moves.unite, *[moves.reshape] * odd]
-        return [moves.drop, moves.relabel, *both_outputs, *(self._searches(moves) if odd else [])]
+        return chain([moves.drop, moves.relabel, *both_outputs], self._searches(self.chosen, moves) if odd else ())
 
     def decide(self, poor_beam: bool) -> None:
         """Each emitter, the faintest first, is put to every move, and dropped again when the others have changed."""

@@ -85,7 +85,7 @@ class Moves:
         stretch, spacing = self.stretch, float(np.median(np.diff(self.slots)))
         # Roughness that stood in for a missing satellite has let the others drift, so they are fitted without it.
         self.reading = stretch.fit(Reading(tuple(self.others), self.reading.values), None, STEPS)
-        left = stretch.signal - sum(stretch.share(other, self.reading.values) for other in self.others)
+        left = stretch.left(self.reading)
         fastest, slowest = (
             overhead_rate_rad_s(height) * stretch.watch.step_s * spacing for height in stretch.watch.height_km
         )
@@ -162,11 +162,11 @@ class BeamMoves(Moves):
         news = [switched, *[swelling] * (not swelling.moving.any())]
         echo = stretch.new(Echo, on.mean(), np.ptp(on) + stretch.size).turning(rate_rad)
         news += [echo] * bool(level[first : last + 1].argmax() < (last - first) / 3)
-        # Hiss can be fitted as a narrow crossing of its loudest moment, so its phase is judged over its whole extent.
+        # Hiss can pass for side lobes, or for a narrow crossing of its loudest moment, so its whole extent is judged.
         at, width = extent(self.slots, level, self.at, self.width, stretch.noise)
         along = (self.left * np.exp(-1j * self.one.history(self.own, self.slots)[1]))[
             :, np.abs(self.slots - at) <= width
         ]
-        if np.abs(along.sum(1)).sum() < STEADY * np.abs(along).sum():
+        if np.abs(along.sum(1)).sum() < STEADY * np.abs(along).sum() or abs(self.own["miss"]) > FIRST_NULL_PER_FWHM:
             news.append(stretch.new(Hiss, at, width).turning(0 * rate_rad))
         return [stretch.joined(self.reading, self.others, [new]) for new in news]

@@ -8,10 +8,11 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
+from scipy.ndimage import maximum_filter1d
 
 from fringetrack.arrays import Complexes, Floats
 from fringetrack.reduction._scene.crossing import SILENT_LEVEL, SILENT_SHARE, crossing_gain
-from fringetrack.reduction._scene.emitters import ABOUT_THERE, Crosser, Emitter
+from fringetrack.reduction._scene.emitters import ABOUT_THERE, Beacon, Crosser, Emitter
 from fringetrack.reduction._scene.moves import MOST_EMITTERS, STEPS, TRIED, Moves
 from fringetrack.reduction._scene.proposals import extent
 from fringetrack.reduction._scene.stretch import Reading, Stretch
@@ -23,12 +24,14 @@ MIDDLES, SPEEDS, RATE_STEP_RAD = np.arange(-16, 17) / 8, np.sqrt(2) ** np.arange
 NEAR_RATES_RAD = np.arange(-8, 9) * RATE_STEP_RAD
 # More than this make humps that the search finds apart.
 LARGEST_FAMILY = 4
+# In a beam width. A key that is slower shows under three bursts, which say nothing of a period.
+SLOWEST_KEY_RAD = 2.5 * np.pi
 
 
 class Searches(Moves):
     """For the signal of the emitter `one`, and of its `kin`. `x` counts widths of that from its middle.
 
-    It is `keyed` if it is silent for a part of that time.
+    It is `silent` for a part of that time if it is keyed, unless another fills the gaps.
     """
 
     one: Emitter
@@ -41,14 +44,15 @@ class Searches(Moves):
         self.width = max(self.width, stretch.size)
         self.x = (self.slots - self.at) / self.width
         middle = level[(np.abs(self.x) < 2 / 3) & stretch.good.all(0)]
-        self.keyed = bool(np.sum(middle < SILENT_LEVEL * middle.max(initial=0)) > SILENT_SHARE * len(middle))
+        self.silent = bool(np.sum(middle < SILENT_LEVEL * middle.max(initial=0)) > SILENT_SHARE * len(middle))
+        self.keyed = self.silent or reading.keyed(one)
         self.bend_rad = stretch.new(Crosser, self.at, self.width).priors["c2"].sigma.max()
         self.fastest_rad = np.pi / np.diff(self.x).min()
 
     def _crossings(self, middles: Floats, speeds: Floats) -> tuple[Floats, Floats, Floats]:
         """Each one's middle, its speed, and its beam widths from the axis at every point."""
         # One burst of what is keyed would match a narrow beam best.
-        speeds = speeds[speeds <= SPEEDS[2]] if self.keyed else speeds
+        speeds = speeds[speeds <= SPEEDS[2]] if self.silent else speeds
         middle, speed = (own.ravel() for own in np.meshgrid(middles, speeds))
         return middle, speed, (self.x - middle[:, None]) * speed[:, None]
 
@@ -75,7 +79,7 @@ class Searches(Moves):
         leading, fringes = np.abs(middle) < ABOUT_THERE.sigma, self._fringes(NEAR_RATES_RAD)
         found = best_pairs(signal, self._weighted(along), fringes, leading, 2 * TRIED)
         news = [[self._new(middle[k], speed[k], rate_rad + NEAR_RATES_RAD[m]) for k, m in two] for two in found]
-        return self._best(news[:2], keyed=True) if self.keyed else self._best(news)
+        return self._best(news)
 
     def family(self) -> list[Reading]:
         """Several with one speed and one fringe: two, and then one more for as long as that fits better."""
@@ -101,7 +105,7 @@ class Searches(Moves):
     def _grown(self, reading: Reading) -> list[Reading]:
         """With a companion of its last emitter where that takes most of what is left."""
         stretch, last = self.stretch, reading.emitters[-1]
-        left = (stretch.signal - sum(stretch.share(one, reading.values) for one in reading.emitters)) * stretch.weights
+        left = stretch.left(reading) * stretch.weights
         news = [stretch.companion(last, self.at + middle * self.width) for middle in MIDDLES[::2]]
         values = stretch.values(replace(reading, emitters=tuple(news)))
         words = np.array([stretch.share(one, values) * stretch.weights for one in news])
@@ -117,10 +121,10 @@ class Searches(Moves):
         # It shows as well on the other side of this one's rate, so the best two are tried.
         found = best_words(signal, self._weighted(along), self._fringes(rates_rad), 2)
         news = [[self._new(middle[k], speed[k], rates_rad[m])] for k, m in found]
-        return Moves(self.stretch, self.reading, None)._best(news, 2, self.keyed)
+        return Moves(self.stretch, self.reading, None)._best(news, 2)
 
-    def restart(self) -> list[Reading]:
-        """One at any rate and bend, where its fringe could not be followed: a single output's, or across silences."""
+    def _any_fringe(self, signal: Complexes, count: int) -> list[Crosser]:
+        """The crossings at any rate and bend that match it best."""
         middle, speed, along = self._crossings(MIDDLES[6:-6:2], SPEEDS[:-1])
         # A single output's mirror image is the same reading, and weights that follow its size would favour its zeros.
         real, beams = self.stretch.single_output, crossing_gain(along, Crosser.MISS.mean) * self.stretch.good[:, None]
@@ -129,7 +133,47 @@ class Searches(Moves):
         chirps = np.exp(1j * np.outer(bends_rad, self.x**2)).astype(np.complex64)
         fringes = (chirps[:, None] * self._fringes(rates_rad).astype(np.complex64)).reshape(-1, len(self.x))
         news = []
-        for k, m in best_words(self.left.real if real else self.left, beams, fringes, TRIED * (1 + real)):
+        for k, m in best_words(signal.real if real else signal, beams, fringes, count):
             rate, bend = rates_rad[m % len(rates_rad)], bends_rad[m // len(rates_rad)]
-            news.append([self._new(middle[k], speed[k], rate + 2 * bend * middle[k], bend / speed[k] ** 2)])
-        return self._best(news, TRIED) if real else self._best(news, keyed=self.keyed)
+            news.append(self._new(middle[k], speed[k], rate + 2 * bend * middle[k], bend / speed[k] ** 2))
+        return news
+
+    def restart(self) -> list[Reading]:
+        """One whose fringe could not be followed: a single output's, or across silences."""
+        news = [[one] for one in self._any_fringe(self.left, TRIED * (1 + self.stretch.single_output))]
+        return self._best(news, TRIED) if self.stretch.single_output else self._best(news, keyed=self.silent)
+
+    def _beacons(self, one: Crosser, signal: Complexes, carrier: Complexes) -> list[list[Beacon]]:
+        """With the two strongest periods in what a `signal` has in phase with its fringe, as the `carrier` has that."""
+        stretch, x = self.stretch, (self.slots - one.at) / one.width
+        word = stretch.share(one, stretch.values(Reading((one,)))).conj()
+        in_phase = (signal * word / (carrier * word).sum(1, keepdims=True)).real.mean(0)
+        keys_rad = np.arange(SLOWEST_KEY_RAD, max(np.pi / np.diff(x).min(), 2 * SLOWEST_KEY_RAD), RATE_STEP_RAD / 6)
+        terms = np.exp(1j * np.outer(keys_rad, x)) @ in_phase
+        size = np.abs(terms)
+        # The terms are a square wave's, since the carrier may be shared.
+        starts = (
+            {"key_rad": keys_rad[k], "a1": np.cos(np.angle(terms[k])), "b1": np.sin(np.angle(terms[k]))}
+            for k in np.argsort(-size * (size == maximum_filter1d(size, 3)))[:2]
+        )
+        return [[replace(stretch.new(Beacon, one.at, one.width), start={**one.start, **own})] for own in starts]
+
+    def _carriers(self, signal: Complexes) -> list[Crosser]:
+        """The best three that are a turn apart in a beam width, since the strongest line may be a side band."""
+        kept = list[Crosser]()
+        for one in self._any_fringe(signal, 10 * TRIED):
+            apart_rad = (np.abs(one.start["c1"] - own.start["c1"] * one.width / own.width).max() for own in kept)
+            kept += [one] * bool(min(apart_rad, default=np.inf) > 2 * np.pi)
+        return kept[:3]
+
+    def beacons(self) -> list[Reading]:
+        """One that is keyed with a steady period, and then another in what that leaves."""
+        stretch, crossings = self.stretch, self._carriers(self.left)
+        found = self._best([new for one in crossings for new in self._beacons(one, self.left, self.left)])
+        if not found or len(found[0].emitters) >= MOST_EMITTERS:
+            return found
+        # Where the two have nearly one rate, the first has taken all but the side bands of the second.
+        left = stretch.left(found[0])
+        news = self._beacons(crossings[0], left, self.left)
+        news += [new for one in self._carriers(left) for new in self._beacons(one, left, left)]
+        return found + [stretch.fit(one, None, 2 * STEPS) for one in Moves(stretch, found[0], None)._best(news, 2)]

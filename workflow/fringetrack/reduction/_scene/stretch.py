@@ -22,7 +22,7 @@ from fringetrack._model.trajectories import Values
 from fringetrack.arrays import Bools, Complexes, Floats, Ints
 from fringetrack.numerics.series import _top
 from fringetrack.reduction._receiver.outputs import CHANNEL_SIGMAS, correct_channels
-from fringetrack.reduction._scene.emitters import Crosser, Emitter, Roughness, Watch
+from fringetrack.reduction._scene.emitters import WORST, Beacon, Crosser, Emitter, Roughness, Watch
 from fringetrack.reduction._scene.likelihood import ROUGH_FLOOR, ROUGH_SHARE, Likelihood, Rows
 from fringetrack.reduction._scene.passes import FEWEST_LOBE_SAMPLES
 
@@ -99,6 +99,10 @@ class Reading:
     def sigmas(self) -> dict[str, Floats]:
         assert self.covariance is not None
         return grouped(np.sqrt(np.diag(self.covariance)), self.values)
+
+    def keyed(self, one: Emitter) -> bool:
+        """Whether its strength jumps by more than scintillation can."""
+        return isinstance(one, Beacon) or self.variances.get(one.key("keying"), 0) > WORST**2
 
 
 def freed(values: dict[str, Floats]) -> dict[str, Dual]:
@@ -186,13 +190,16 @@ class Stretch:
 
     def share(self, one: Emitter, values: Values, slots: Floats | None = None) -> Quantity:
         """Its smooth part: at these slots, or else as the blocks average it."""
-        amplitude, phase_rad = one.history(one.own(values), self.slots if slots is None else slots)
+        own, (slots, size) = one.own(values), (self.slots, self.size) if slots is None else (slots, 1)
+        amplitude, phase_rad = one.history(own, slots)
         phasor = np.exp(value_of(values["log_gain"]) + 1j * value_of(phase_rad))
-        if slots is None and self.size > 1:
-            turns = np.gradient(value_of(phase_rad), self.slots, axis=1) / (2 * np.pi)
-            phasor *= np.sinc(self.size * turns) / np.sinc(turns)
+        amplitude = amplitude * one.averaged(own, slots, value_of(phase_rad), size)
         share = value_of(amplitude) * phasor
         return chain(share, (phasor, amplitude), (1j * share, phase_rad), (share, values["log_gain"]))
+
+    def left(self, reading: Reading) -> Complexes:
+        """What its emitters' smooth parts leave."""
+        return (self.signal - sum(self.share(one, reading.values) for one in reading.emitters)) * self.good
 
     def roughness(self, one: Emitter, values: Values, slots: Floats) -> list[tuple[Roughness, Complexes]]:
         """Each of an emitter's processes, with the complex signal that it multiplies."""

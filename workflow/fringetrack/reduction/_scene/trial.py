@@ -54,6 +54,7 @@ class Crossed(NamedTuple):
     width: float
     miss: float
     keyed: bool
+    key_rad: float
 
 
 def _apart(a: Crossed, b: Crossed) -> float:
@@ -122,9 +123,6 @@ class Trial:
         parts = [part._replace(typical=WORST / ROUGH) if part.in_phase else part for part in self._parts(None)]
         return _is_rough(self.reading.variances, parts)
 
-    def keyed(self, one: Emitter) -> bool:
-        return self.reading.variances[one.key("keying")] > WORST**2
-
     @cached_property
     def by_phase(self) -> tuple[float, bool]:
         """The log evidence of the phase alone, and whether that is rough."""
@@ -138,7 +136,13 @@ class Trial:
         each = ((one, one.own(self.reading.values)) for one in self.reading.emitters if isinstance(one, Crosser))
         in_order = sorted(each, key=lambda pair: pair[0].peak * np.exp(pair[1]["log_peak"].item()))
         return [
-            Crossed(own["c1"] / one.width, *one.fitted(own), abs(own["miss"].item()), self.keyed(one))
+            Crossed(
+                own["c1"] / one.width,
+                *one.fitted(own),
+                abs(own["miss"].item()),
+                self.reading.keyed(one),
+                float(np.sum(own.get("key_rad", np.nan))) / one.width,
+            )
             for one, own in in_order
         ]
 
@@ -163,8 +167,12 @@ class Trial:
         further = len(self._crossings) > max(len(other._crossings), 1) and 0 < theirs < own
         if self.stretch.single_output or not further or log_odds < -2 * LOG_FAIR_ODDS:
             return log_odds
+        pairs = list(combinations(self._crossings, 2))
+        # Keys of different periods are witness enough.
+        if all(abs(a.key_rad - b.key_rad) * min(a.width, b.width) > np.pi / 2 for a, b in pairs):
+            return log_odds / TEMPERED
         beyond = [one.miss > WELL_KNOWN for one in self._crossings]
-        apart = min(_apart(a, b) for a, b in combinations(self._crossings, 2))
+        apart = min(_apart(a, b) for a, b in pairs)
         if apart < RESOLVED:
             return min(log_odds, -2 * LOG_FAIR_ODDS)
         clean = not (poor_beam or any(beyond) or self._needs_a_poor_beam or self._in_step)
