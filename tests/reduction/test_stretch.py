@@ -10,6 +10,7 @@ from scipy.special import j1
 import scenes
 from fringetrack.recording import make_setup
 from fringetrack.reduction._scene.emitters import Crosser, Interferer, Watch
+from fringetrack.reduction._scene.hearing import hear, heard_between
 from fringetrack.reduction._scene.judging import Judge
 from fringetrack.reduction._scene.stretch import Residue, Stretch
 from fringetrack.settings import Facts
@@ -31,14 +32,17 @@ def noise(seed, sigma=NOISE):
     return np.random.default_rng(seed).normal(0, sigma, (len(SLOTS), 2)) @ [1, 1j]
 
 
-def judged(signal, guide_rad, outputs=2, gain=1.0, clipped=0.0):
-    """From one proposal: the strongest hump, on this phase."""
+def residue_of(signal, **receiver):
     column, sigmas = signal[:, None], np.array([[NOISE], [0.1]])
-    residue = Residue.of(SLOTS.astype(int), column, np.isfinite(column), *sigmas, outputs, gain, clipped)
-    stretch = Stretch(residue, 0, 1, Watch(SETUP, 1.0, np.array([300.0, 2500.0])))
+    return Residue.of(SLOTS.astype(int), column, np.isfinite(column), *sigmas, **receiver)
+
+
+def judged(signal, guide_rad, poor_beam=False, **receiver):
+    """From one proposal: the strongest hump, on this phase."""
+    stretch = Stretch(residue_of(signal, **receiver), 0, 1, Watch(SETUP, 1.0, np.array([300.0, 2500.0])))
     level = np.convolve(np.abs(stretch.signal[0]), np.ones(9) / 9, "same")
     judge = Judge(stretch, [stretch.hump(SLOTS, level, guide_rad[:, None])])
-    judge.decide(poor_beam=False)
+    judge.decide(poor_beam)
     return judge
 
 
@@ -117,10 +121,43 @@ def test_satellites_that_were_proposed_as_one_are_parted(others, at):
 
 
 def test_a_keyed_satellite_that_was_proposed_as_one_burst_has_the_width_of_its_beam():
-    judge = judged(satellite() * (SLOTS % 17 < 7) + noise(0), phase_rad())
+    # Its key quickens, so that it has no period.
+    judge = judged(satellite() * ((SLOTS**1.5 / 14) % 17 < 7) + noise(0), phase_rad())
     (one,) = judge.reading.emitters
     assert judge.proposed[0].width < WIDTH / 2
     assert one.fitted(one.own(judge.reading.values)) == pytest.approx((90, WIDTH), abs=8)
+
+
+def key(period, duty, delay=0.0):
+    """The share of each sample for which it is on."""
+    return ((SLOTS[:, None] + np.linspace(-0.5, 0.5, 40) + delay) % period < duty * period).mean(1)
+
+
+@pytest.mark.parametrize("rate", [-0.4, 0.42], ids=["unlike fringes", "nearly one fringe"])
+def test_two_keyed_satellites_come_back_with_their_periods(rate):
+    signal = satellite() * key(11.3, 0.4) + 0.6 * satellite(at=99, rate=rate) * key(7.7, 0.35, 2) + noise(0)
+    reading = judged(signal, phase_rad()).reading
+    periods = [2 * np.pi * one.width / one.own(reading.values)["key_rad"].item() for one in reading.emitters]
+    assert sorted(periods) == pytest.approx([7.7, 11.3], abs=0.05)
+
+
+def test_a_poor_beam_is_followed_beyond_its_formula_and_through_more_than_half_a_turn():
+    x = (SLOTS - 90) / WIDTH
+    shoulder, wander_rad = 0.25 * np.exp(-(((x + 1.3) / 0.35) ** 2)), 2.5 * np.tanh(4 * (np.abs(x) - 0.8)) * np.sign(x)
+    signal = (np.abs(satellite()) + shoulder) * np.exp(1j * (phase_rad() + wander_rad * (np.abs(x) > 0.8)))
+    judge = judged(signal + noise(0), phase_rad(), poor_beam=True)
+    (one,) = judge.reading.emitters
+    first, last = heard_between(judge, one).astype(int)
+    assert (first, last) == pytest.approx(np.flatnonzero(np.abs(signal) > 0.05 * np.abs(signal).max())[[0, -1]], abs=3)
+    guide_rad = hear(judge, one, residue_of(signal)[first:last], SLOTS[first:last])[1].guide_rad[:, 0]
+    assert np.ptp(guide_rad - np.unwrap(np.angle(signal[first:last]))) < 1
+
+
+def test_no_satellite_is_as_quick_low_in_the_sky_as_overhead():
+    heights_km = np.array([400.0, 2000.0])
+    # Slant ranges from the sine rule: 400 km up is 739 km away at 30°, and 2,293 km on the horizon.
+    nearness = [Watch(SETUP, 1.0, heights_km, np.radians(degrees)).nearness for degrees in (90, 30, 0)]
+    assert nearness == pytest.approx([1, 400 / 739, 400 / 2293], rel=0.002)
 
 
 def test_a_crossing_of_side_lobes_is_not_read_as_a_fade():
@@ -154,3 +191,11 @@ def test_one_satellite_stays_one(spoil):
 def test_what_does_not_cross_the_sky_is_no_satellite(signal):
     judge = judged(signal + noise(0), np.unwrap(np.angle(signal + 1e-9)))
     assert [isinstance(one, Interferer) for one in judge.reading.emitters] == [True]
+
+
+def test_a_meteors_echo_comes_back_with_its_time_of_decay():
+    signal = (SLOTS >= 80) * np.exp((0.2j - 1 / 9) * (SLOTS - 80).clip(0))
+    judge = judged(signal + noise(0), 0.2 * SLOTS)
+    (one,) = judge.reading.emitters
+    level = np.abs(judge.stretch.share(one, judge.reading.values)[0])
+    assert (level[79], level[89] / level[80]) == pytest.approx((0, 1 / np.e), abs=0.03)

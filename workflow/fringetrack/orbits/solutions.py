@@ -2,6 +2,7 @@
 
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from enum import IntEnum
 from itertools import product
 
 import numpy as np
@@ -43,6 +44,12 @@ _STRAINED_CHI2 = 7.8
 # And this is passed once in ten thousand.
 _BROKEN_CHI2 = 21.1
 ROUGH_BEAM = BeamTrust(width_sigma=0.2, pointing_sigma=0.15)
+
+
+class _Beam(IntEnum):
+    """How little it is trusted. One that is strained has wider priors. Of a rough one, only the core is used too."""
+
+    AS_STATED, STRAINED, ROUGH = range(3)
 
 
 @dataclass(frozen=True)
@@ -225,14 +232,10 @@ def _lags(phases: Phases, fit: OrbitFit, fits: Fits) -> Floats | None:
     return again.parameters[0, problem.columns(*delay.priors)] if believed else None
 
 
-def _solve(
-    phases: Phases, pass_phase: PassPhase, targets: Targets, trust: BeamTrust, rough: bool, strained: bool
-) -> PassOrbits:
-    """Main and side lobes, and a single output's mirror images, are each searched with the noise that suits them.
-
-    A `strained` beam has wider priors. A `rough` one has them too, and only its core is used.
-    """
-    setup, (width_sigma, pointing_rad) = phases.setup, beam_errors(phases, trust, rough or strained)
+def _solve(phases: Phases, pass_phase: PassPhase, targets: Targets, trust: BeamTrust, beam: _Beam) -> PassOrbits:
+    """Main and side lobes, and a single output's mirror images, are each searched with the noise that suits them."""
+    setup, rough = phases.setup, beam is _Beam.ROUGH
+    width_sigma, pointing_rad = beam_errors(phases, trust, beam is not _Beam.AS_STATED)
     widened = trust.model_copy(
         update={"width_sigma": width_sigma, "pointing_sigma": pointing_rad / (setup.beam_fwhm_rad or 1.0)}
     )
@@ -254,9 +257,9 @@ def _solve(
     near = (one for one, own in zip(searches, evidence, strict=True) if own > evidence.max() - 2 * FINE_MARGIN)
     rivals = (fit for fit, _, number in near if number == searches[evidence.argmax()][2])
     strain = _strain(*searches[evidence.argmax()][:2])
-    misfits = max(map(_beam_error, rivals)) > ROUGH_BEAM_MISFIT or (strained and strain > _BROKEN_CHI2)
-    if (misfits or (strain > _STRAINED_CHI2 and not strained)) and not rough:
-        return _solve(phases, pass_phase, targets, trust, misfits, strained=True)
+    misfits = max(map(_beam_error, rivals)) > ROUGH_BEAM_MISFIT or (beam is _Beam.STRAINED and strain > _BROKEN_CHI2)
+    if (shown := _Beam.ROUGH if misfits else _Beam(int(strain > _STRAINED_CHI2))) > beam:
+        return _solve(phases, pass_phase, targets, trust, shown)
     orbits = _describe([(fit, _final_fits(fit, fits, minima), number) for fit, fits, number in kept], minima, rough)
     lags = _lags(phases, *kept[0][:2]) if pass_phase.spectrum and setup.bandwidth_hz else None
     return replace(orbits, lags=lags, beyond_the_beam=bool(strain > _BROKEN_CHI2))
@@ -274,7 +277,8 @@ def solve_pass(
         return None
     try:
         faded = found.crossing is not None and found.crossing._may_have_faded
-        return _solve(phases.of(found), found, targets, trust, beam_is_rough(phases), faded)
+        beam = _Beam.ROUGH if beam_is_rough(phases) else _Beam.STRAINED if faded else _Beam.AS_STATED
+        return _solve(phases.of(found), found, targets, trust, beam)
     except (np.linalg.LinAlgError, ConvergenceError):
         return None  # a hump that no orbit comes near must not cost the session its other passes
 
