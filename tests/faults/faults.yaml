@@ -230,11 +230,6 @@ a gain step's size left in:
   tests: reduction/test_scene.py
   right: 10 * np.log10(abs(ratio))
   wrong: 20 * np.log10(abs(ratio))
-a keyed satellite is fitted as if it were steady:
-  file: reduction/_scene/moves.py
-  tests: reduction/test_stretch.py
-  right: '            if keyed'
-  wrong: '            if False'
 no start in the side lobes:
   file: reduction/_scene/moves.py
   tests: reduction/test_stretch.py
@@ -250,3 +245,28 @@ an attenuator's gain left at its guess:
   tests: reduction/test_source.py
   right: + reading.values["log_attenuation"].item()
   wrong: + 0
+no search for a key's period:
+  file: reduction/_scene/judging.py
+  tests: reduction/test_stretch.py
+  right: if alone.keyed and not stretch.single_output
+  wrong: if False
+an echo that begins before its flare:
+  file: reduction/_scene/emitters.py
+  tests: reduction/test_stretch.py
+  right: (x >= -0.5) * np.exp(
+  wrong: (x >= -1.5) * np.exp(
+a poor beam's phase is left to the formula:
+  file: reduction/_scene/hearing.py
+  tests: reduction/test_stretch.py
+  right: guide_rad + np.unwrap(np.angle(away))
+  wrong: guide_rad + 0 * np.angle(away)
+a valley may outrun the beam:
+  file: orbits/_solving/minima.py
+  tests: orbits/test_solutions.py
+  right: min(sigma_rad[k], self.longest_rad)
+  wrong: sigma_rad[k]
+a busy sky says nothing of the zero levels:
+  file: reduction/_receiver/fit.py
+  tests: reduction/test_source.py
+  right: ', *self._busy_rows()'
+  wrong: ''

@@ -4,11 +4,14 @@ import numpy as np
 import pytest
 
 import scenes
+from fringetrack.orbits._passes.series import measure
+from fringetrack.orbits._solving.fit import OrbitFit
+from fringetrack.orbits._solving.minima import Minima
 from fringetrack.orbits._verdicts import Evidence, judge_pass
 from fringetrack.orbits.catalog import Catalog
 from fringetrack.orbits.kepler import keplerian_elements
 from fringetrack.orbits.solutions import solve_orbits, solve_pass
-from fringetrack.settings import Targets
+from fringetrack.settings import BeamTrust, Targets
 from fringetrack.simulation.observe import simulate
 
 
@@ -104,6 +107,16 @@ def test_a_faint_pass_is_put_where_the_beam_could_have_heard_it(heading_deg):
     (found,) = reduced.phases.passes
     orbits = solve_pass(reduced.phases, found)
     assert 0.2 < orbits.beam_amplitude.max() < 2
+
+
+def test_a_valley_with_no_bottom_is_still_sliced_finely_across_the_beam():
+    reduced = scenes.observe(scenes.TWO_BASELINES, passes=[scenes.ACROSS])
+    setup, (found,), orbits = reduced.phases.setup, reduced.phases.passes, solved(reduced)[0]
+    fit = OrbitFit(setup, found, measure(reduced.phases, found), Targets(), BeamTrust())
+    best = fit.problem.fit(fit.starts(orbits.parameters[:1], orbits.turns[:1]), 1)
+    minima = Minima(setup, found)
+    slices = minima.sliced(replace(best, covariance=best.covariance * 1e8))
+    assert setup.beam_fwhm_rad / 10 < np.diag(minima.apart_rad(slices), 1).min() < setup.beam_fwhm_rad / 5
 
 
 def test_a_short_arc_with_no_beam_and_no_calibrator_is_not_called_unique():

@@ -5,7 +5,8 @@ import pytest
 
 import scenes
 from fringetrack.recording import Flag
-from fringetrack.settings import Facts, Integration
+from fringetrack.reduction.channels import correct
+from fringetrack.settings import Baseline, Facts, Integration
 from fringetrack.simulation.observe import simulate
 
 
@@ -88,11 +89,24 @@ def test_an_observer_overrules_passes_and_lobes():
     assert [(lobe.order, lobe.start_s, lobe.end_s) for lobe in found.lobes] == [(0, 580, 620), (1, 630, 645)]
 
 
-def test_a_calibrators_transit_in_a_drift_scan_is_no_pass():
-    simulated = simulate(scenes.ONE_BASELINE, scenes.scenario())
-    east, north, up = simulated.setup.source_enu(np.array([7200.0]))[0]
+def transit_at(time_s):
+    east, north, up = simulate(scenes.ONE_BASELINE, scenes.scenario()).setup.source_enu(np.array([time_s]))[0]
     pointing = {"az_deg": np.degrees(np.arctan2(east, north)), "el_deg": np.degrees(np.arcsin(up))}
-    session, passes = {"source": "Cas A", "pointing": pointing}, [scenes.ACROSS | {"at_s": 2000}]
+    return {"source": "Cas A", "pointing": pointing}
+
+
+def test_a_sky_that_is_never_quiet_still_gives_the_zero_levels_under_a_slow_transit():
+    short = scenes.ONE_BASELINE.model_copy(update={"baselines": {"ew": Baseline(enu_m=(6, 0, 0))}})
+    clean = scenes.observe(short, duration_s=28_800, step_s=8, session=transit_at(14_400.0))
+    samples, peak = clean.source.samples, np.abs(clean.channels.calibrator).max()
+    busy = np.abs(samples.time_s - 14_400) > 2000
+    visibility = samples.visibility + (0.3 * peak * busy * np.exp(1j * samples.time_s / 70))[:, None]
+    channels = correct(replace(clean.source, samples=replace(samples, visibility=visibility), quiet=~busy))
+    assert np.abs(channels.zero - clean.channels.zero).max() < 0.1 * peak
+
+
+def test_a_calibrators_transit_in_a_drift_scan_is_no_pass():
+    session, passes = transit_at(7200.0), [scenes.ACROSS | {"at_s": 2000}]
     reduced = scenes.observe(duration_s=14_400, session=session, passes=passes, faults={"instrumental_phase_deg": 70})
     assert [one.peak_s for one in reduced.phases.passes] == pytest.approx([2000], abs=4)
     assert np.degrees(reduced.phases.receivers[0].instrumental_phase_rad.value) == pytest.approx(70, abs=3)

@@ -133,7 +133,7 @@ def key(period, duty, delay=0.0):
     return ((SLOTS[:, None] + np.linspace(-0.5, 0.5, 40) + delay) % period < duty * period).mean(1)
 
 
-@pytest.mark.parametrize("rate", [-0.4, 0.42], ids=["unlike fringes", "nearly one fringe"])
+@pytest.mark.parametrize("rate", [-0.4, 0.49], ids=["unlike fringes", "nearly one fringe"])
 def test_two_keyed_satellites_come_back_with_their_periods(rate):
     signal = satellite() * key(11.3, 0.4) + 0.6 * satellite(at=99, rate=rate) * key(7.7, 0.35, 2) + noise(0)
     reading = judged(signal, phase_rad()).reading

@@ -5,6 +5,7 @@ Time counts slots, the samples of an even grid. Quantities have shape (baselines
 
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from itertools import product
 from typing import ClassVar, NamedTuple, Self
 
 import numpy as np
@@ -411,7 +412,15 @@ class Hiss(Swell):
 
     SLOTS = (1.0, 2.0)
 
+    def _shape(self, own: Values, x: Floats) -> Quantity:
+        """It has no steady part to fit, so its envelope stays as it was proposed."""
+        return 0.5 ** ((2 * x) ** 2)
+
     def roughness(self, own: Values, slots: Floats, amplitude: Floats) -> list[Roughness]:
-        on = amplitude / np.exp(own["log_peak"])
-        smooth = (Roughness(self.key(f"hiss {n}"), WORST, np.inf, n, False, on, 0.1) for n in self.SLOTS)
+        """Some of it may be narrower than that, and some wider."""
+        on = self._shape(own, (slots[None] - self.at) / self.width)
+        kinds = product(self.SLOTS, (2, 0.5))
+        smooth = (
+            Roughness(self.key(f"hiss {n} {k}"), WORST, np.inf, n, False, self.peak * on**k, 0.1) for n, k in kinds
+        )
         return [*super().roughness(own, slots, amplitude), *smooth]

@@ -80,6 +80,8 @@ class Judge:
                 return
         if stretch.single_output or not isinstance(moves, BeamMoves):
             yield alone.restart
+            if type(moves.one) is Swell and trial.rough(moves.one) and not stretch.single_output:
+                yield alone.family
             return
         if alone.silent or alone.width > NARROW * moves.width:
             yield alone.restart

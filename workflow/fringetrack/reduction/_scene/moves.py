@@ -39,8 +39,9 @@ TRIED, STEPS = 4, 10
 SIDE_MISSES = FIRST_NULL_PER_FWHM + np.arange(1, 5) * 0.15
 # An interferer's level is smoothed over this many blocks, and it is on where that has this share of its peak.
 SMOOTHED, ON = 0.5, 0.2
-# Two satellites of equal strength keep 2/π of their sum in phase with either. Hiss keeps less than this.
-STEADY = 0.5
+# Two satellites of equal strength keep 2/π of their sum in phase with either. Hiss keeps less than the first
+# of these, or if it is brief the second: a fringe that is fitted to n independent values keeps `BY_CHANCE` over √n.
+STEADY, BY_CHANCE = (0.5, 0.8), 3.0
 
 
 class Moves:
@@ -58,18 +59,9 @@ class Moves:
         shares, flicker = self.stretch.shares(self.reading, self.slots)
         return (self.stretch.signal - sum((shares[other] for other in self.others), flicker)) * self.stretch.good
 
-    def _best(self, starts: Sequence[Sequence[Emitter]], count: int = 1, keyed: bool = False) -> list[Reading]:
-        """The readings that fit best with these emitters beside the others.
-
-        Under a guess at the noise, what is `keyed` would shrink to its strongest burst.
-        """
-        joined = (self.stretch.joined(self.reading, self.others, new) for new in starts)
-        fits = [
-            self.stretch.settled(replace(one, variances={own.key("keying"): 1.0 for own in one.emitters}))
-            if keyed
-            else self.stretch.fit(one, None, STEPS)
-            for one in joined
-        ]
+    def _best(self, starts: Sequence[Sequence[Emitter]], count: int = 1) -> list[Reading]:
+        """The readings that fit best with these emitters beside the others."""
+        fits = (self.stretch.fit(self.stretch.joined(self.reading, self.others, new), None, STEPS) for new in starts)
         distinct = {round(one.log_evidence): one for one in fits if np.isfinite(one.log_evidence)}
         return [distinct[key] for key in sorted(distinct, reverse=True)[:count]]
 
@@ -162,11 +154,10 @@ class BeamMoves(Moves):
         news = [switched, *[swelling] * (not swelling.moving.any())]
         echo = stretch.new(Echo, on.mean(), np.ptp(on) + stretch.size).turning(rate_rad)
         news += [echo] * bool(level[first : last + 1].argmax() < (last - first) / 3)
-        # Hiss can pass for side lobes, or for a narrow crossing of its loudest moment, so its whole extent is judged.
+        # Hiss can be fitted as a narrow crossing of its loudest moment, so its phase is judged over its whole extent.
         at, width = extent(self.slots, level, self.at, self.width, stretch.noise)
-        along = (self.left * np.exp(-1j * self.one.history(self.own, self.slots)[1]))[
-            :, np.abs(self.slots - at) <= width
-        ]
-        if np.abs(along.sum(1)).sum() < STEADY * np.abs(along).sum() or abs(self.own["miss"]) > FIRST_NULL_PER_FWHM:
+        along = self.left * np.exp(-1j * self.one.history(self.own, self.slots)[1]) * (np.abs(self.slots - at) <= width)
+        by_chance = BY_CHANCE * np.sqrt(max(Hiss.SLOTS) / width)
+        if np.abs(along.sum(1)).sum() < np.clip(by_chance, *STEADY) * np.abs(along).sum():
             news.append(stretch.new(Hiss, at, width).turning(0 * rate_rad))
         return [stretch.joined(self.reading, self.others, [new]) for new in news]

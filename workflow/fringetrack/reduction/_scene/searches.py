@@ -141,7 +141,7 @@ class Searches(Moves):
     def restart(self) -> list[Reading]:
         """One whose fringe could not be followed: a single output's, or across silences."""
         news = [[one] for one in self._any_fringe(self.left, TRIED * (1 + self.stretch.single_output))]
-        return self._best(news, TRIED) if self.stretch.single_output else self._best(news, keyed=self.silent)
+        return self._best(news, TRIED if self.stretch.single_output else 1)
 
     def _beacons(self, one: Crosser, signal: Complexes, carrier: Complexes) -> list[list[Beacon]]:
         """With the two strongest periods in what a `signal` has in phase with its fringe, as the `carrier` has that."""

@@ -178,7 +178,7 @@ class Trial:
         clean = not (poor_beam or any(beyond) or self._needs_a_poor_beam or self._in_step)
         # An interferer's phase may do anything, and so is no witness.
         by_phase = self.by_phase[0] - other.by_phase[0] if other._crossings else np.inf
-        if clean and other.by_phase[1]:
+        if clean and (other.by_phase[1] or len(other._crossings) != 1):
             return min(log_odds, by_phase + log_odds / TEMPERED)
         most = -LOG_FAIR_ODDS if apart < 1 or beyond[-1] else np.inf
         return min(log_odds, by_phase, most)
