@@ -80,15 +80,12 @@ class Judge:
                 return
         if stretch.single_output or not isinstance(moves, BeamMoves):
             yield alone.restart
-            if type(moves.one) is Swell and trial.rough(moves.one) and not stretch.single_output:
-                yield alone.family
             return
         if alone.silent or alone.width > NARROW * moves.width:
             yield alone.restart
         if len(reading.emitters) < MOST_EMITTERS and not self.poor_beam and trial.by_phase[1]:
             yield alone.strangers
-            if not alone.silent:
-                yield Searches(stretch, reading, moves.one, moves.kin(NEAR_RATES_RAD[-1])).family
+            yield Searches(stretch, reading, moves.one, moves.kin(NEAR_RATES_RAD[-1])).family
             yield alone.accompany
 
     def _moves(self, one: Emitter | None) -> Iterable[Move]:
