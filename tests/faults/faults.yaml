@@ -251,7 +251,7 @@ no search for a key's period:
   right: if alone.keyed and not stretch.single_output
   wrong: if False
 an echo that begins before its flare:
-  file: reduction/_scene/emitters.py
+  file: reduction/_scene/interferers.py
   tests: reduction/test_stretch.py
   right: (x >= -0.5) * np.exp(
   wrong: (x >= -1.5) * np.exp(

@@ -9,8 +9,9 @@ from scipy.special import j1
 
 import scenes
 from fringetrack.recording import make_setup
-from fringetrack.reduction._scene.emitters import Crosser, Interferer, Watch
+from fringetrack.reduction._scene.emitters import Crosser, Watch
 from fringetrack.reduction._scene.hearing import hear, heard_between
+from fringetrack.reduction._scene.interferers import Interferer
 from fringetrack.reduction._scene.judging import Judge
 from fringetrack.reduction._scene.stretch import Residue, Stretch
 from fringetrack.settings import Facts
@@ -156,7 +157,7 @@ def test_a_poor_beam_is_followed_beyond_its_formula_and_through_more_than_half_a
 def test_no_satellite_is_as_quick_low_in_the_sky_as_overhead():
     heights_km = np.array([400.0, 2000.0])
     # Slant ranges from the sine rule: 400 km up is 739 km away at 30°, and 2,293 km on the horizon.
-    nearness = [Watch(SETUP, 1.0, heights_km, np.radians(degrees)).nearness for degrees in (90, 30, 0)]
+    nearness = [Watch(SETUP, 1.0, heights_km, sine).nearness for sine in (1, 0.5, 0)]
     assert nearness == pytest.approx([1, 400 / 739, 400 / 2293], rel=0.002)
 
 

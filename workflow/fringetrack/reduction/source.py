@@ -101,10 +101,8 @@ def _explained(source: SourceFit, layout: Layout, unlogged: Bools) -> SourceFit:
     signal, foreign = mixture.signal, np.broadcast_to(0j, mixture.signal.shape)
     residue = Residue(signal, foreign, mixture.good, axes, 0 * axes.real, gain, measured, detector.noise, zero_sigma)
     # A beam that is said to be under the horizon could be anywhere.
-    highest_rad = float(np.arcsin(setup.beam_axis_enu(layout.time_s)[:, 2].max()))
-    scene = Scene(
-        detector, residue, Watch(setup, samples.step_s, source.height_km, highest_rad if highest_rad > 0 else np.pi / 2)
-    )
+    risen = float(setup.beam_axis_enu(layout.time_s)[:, 2].max())
+    scene = Scene(detector, residue, Watch(setup, samples.step_s, source.height_km, risen if risen > 0 else 1.0))
 
     def absolute(one: Pass) -> Pass:
         """The scene knew only what the first fit had left of the zero levels."""

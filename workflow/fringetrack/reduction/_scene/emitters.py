@@ -5,15 +5,14 @@ Time counts slots, the samples of an even grid. Quantities have shape (baselines
 
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from itertools import product
-from typing import ClassVar, NamedTuple, Self
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 
 from fringetrack._model.dual import Quantity, chain, components_first, dot, length, value_of
 from fringetrack._model.measurement import Prior
 from fringetrack._model.trajectories import TwoBody, Values
-from fringetrack.arrays import Bools, Floats, Vector
+from fringetrack.arrays import Floats, Vector
 from fringetrack.numerics.least_squares import solve_linear
 from fringetrack.reduction._scene.crossing import PERSPECTIVE, crossing_gain
 from fringetrack.sky.frames import EARTH_GM_KM3_S2, EARTH_RADIUS_KM, EARTH_RATE_RAD_S, ZENITH_ENU
@@ -37,12 +36,15 @@ WORST = 0.3
 
 
 class Watch(NamedTuple):
-    """The instrument, the time from slot to slot, the targets' lowest and highest height, and the beam's elevation."""
+    """The instrument, the time from slot to slot, and the targets' lowest and highest height.
+
+    `risen` is the sine of the beam's highest elevation.
+    """
 
     setup: Setup
     step_s: float
     height_km: Floats
-    elevation_rad: float = np.pi / 2
+    risen: float = 1.0
 
     @property
     def speeds_per_s(self) -> tuple[float, float]:
@@ -53,7 +55,7 @@ class Watch(NamedTuple):
     @property
     def nearness(self) -> float:
         """The lowest target's height over its range in the beam, by the law of cosines."""
-        low_km, below_km = self.height_km[0], EARTH_RADIUS_KM * np.sin(self.elevation_rad)
+        low_km, below_km = self.height_km[0], EARTH_RADIUS_KM * self.risen
         return float(low_km / (np.sqrt(below_km**2 + low_km * (low_km + 2 * EARTH_RADIUS_KM)) - below_km))
 
 
@@ -195,6 +197,10 @@ class Crosser(Emitter):
         """The slot of its closest approach, and the beam's width in slots."""
         return self.at + own["middle"].item() * self.width, self.width / np.exp(own["log_speed"].item())
 
+    def key_rate_rad(self, own: Values) -> float:
+        """How far its key turns in a slot, or NaN if it has none."""
+        return np.nan
+
     def straightened(self, own: Values, slots: Floats) -> Floats:
         """When it would have been where it was at these slots, at the speed of its closest approach."""
         at, width = self.fitted(own)
@@ -256,6 +262,11 @@ class Beacon(Crosser):
     @property
     def log_odds(self) -> float:
         return super().log_odds + float(np.log(self.CHANCE))
+
+    def key_rate_rad(self, own: Values) -> float:
+        """A ripple that is shallow, or as slow as the beam, could be a poor dish's."""
+        rate_rad, depth = own["key_rad"].item() / self.width, np.hypot(own["a1"], own["b1"]).item()
+        return rate_rad if depth > 2 * WORST and rate_rad * self.fitted(own)[1] > 2 * np.pi else np.nan
 
     def averaged(self, own: Values, slots: Floats, phase_rad: Floats, size: int) -> Quantity:
         """Each side band is averaged at its own rate, so a sample that holds a switch is turned too."""
@@ -328,99 +339,3 @@ class Overflight(Emitter):
         """And multipath."""
         multipath = Roughness("pattern", SCINTILLATION, WORST / 1.5, self.width / self.MULTIPATHS, False, amplitude)
         return [*super().roughness(own, slots, amplitude), multipath]
-
-
-class Interferer(Emitter):
-    """Anything that does not cross the sky. It is on for `width` slots, as rough as it likes, at a steady fringe rate.
-
-    Most stand still, so the prior on the rate has no scale: it is as wide as the turn that was seen.
-    """
-
-    # What the sky's turn and the receiver's drift move the phase of something that stands still by.
-    STILL_RAD = 0.5
-    # Each of its ends could have been in this many places.
-    ENDS = 5
-    # Things that switch on are this many times commoner in a beam than satellites.
-    COMMONER = 5
-    # A fringe that moves could have had any of about this many rates, each a factor of e from the next, either way.
-    RATES = 14
-
-    def turning(self, rate_rad: Floats) -> Self:
-        """Started at this turn a slot."""
-        return replace(self, start={"c1": rate_rad * self.width})
-
-    @property
-    def moving(self) -> Bools:
-        return np.abs(self.start["c1"]) > 2 * self.STILL_RAD
-
-    def _priors(self) -> dict[str, Prior]:
-        return {"c1": Prior(0.0, np.hypot(self.start["c1"], self.STILL_RAD))}
-
-    def _shape(self, own: Values, x: Floats) -> Quantity:
-        return np.abs(x) <= 0.5
-
-    def _chance(self) -> float:
-        return self.COMMONER / self.ENDS**2
-
-    @property
-    def log_odds(self) -> float:
-        return super().log_odds + float(np.log(self._chance()) - self.moving.sum() * np.log(self.RATES))
-
-    def history(self, own: Values, slots: Floats) -> tuple[Quantity, Quantity]:
-        x = (slots - self.at) / self.width
-        return self.peak * np.exp(own["log_peak"]) * self._shape(own, x), own["c0"] + own["c1"] * x
-
-    def roughness(self, own: Values, slots: Floats, amplitude: Floats) -> list[Roughness]:
-        on = amplitude / np.exp(own["log_peak"])
-        # A fringe that moves, and strays far from a steady rate, is a satellite's.
-        largest = WORST if self.moving.any() else np.inf
-        flicker = Roughness(self.key("flicker"), SCINTILLATION, largest, FADE_WIDTHS * self.width, False, on)
-        return [*(part._replace(largest=np.inf) for part in super().roughness(own, slots, on)), flicker]
-
-
-class Swell(Interferer):
-    """One that swells and fades as a Gaussian, as a gust on a dish does."""
-
-    def _priors(self) -> dict[str, Prior]:
-        return super()._priors() | dict.fromkeys(("middle", "log_speed"), ABOUT_THERE)
-
-    def _shape(self, own: Values, x: Floats) -> Quantity:
-        return 0.5 ** ((2 * (x - own["middle"]) * np.exp(own["log_speed"])) ** 2)
-
-    def roughness(self, own: Values, slots: Floats, amplitude: Floats) -> list[Roughness]:
-        """It neither fades deeply nor bends its phase slowly, as a satellite does."""
-        scintillation, keying, fading, _ = super().roughness(own, slots, amplitude)
-        return [scintillation, keying, fading._replace(largest=WORST)]
-
-    def _chance(self) -> float:
-        """What swells and also moves is nearly always a satellite."""
-        return ANOTHER if self.moving.any() else 1.0
-
-
-class Echo(Swell):
-    """One that flares at once and dies away by a factor of e in half its `width`, as a meteor's trail does."""
-
-    def _shape(self, own: Values, x: Floats) -> Quantity:
-        return (x >= -0.5) * np.exp(-(2 * x + 1).clip(0) * np.exp(own["log_speed"]))
-
-    def _chance(self) -> float:
-        return self.COMMONER / self.ENDS
-
-
-class Hiss(Swell):
-    """Noise that swells, as a passing engine's does. It is alike over a few samples, or over none."""
-
-    SLOTS = (1.0, 2.0)
-
-    def _shape(self, own: Values, x: Floats) -> Quantity:
-        """It has no steady part to fit, so its envelope stays as it was proposed."""
-        return 0.5 ** ((2 * x) ** 2)
-
-    def roughness(self, own: Values, slots: Floats, amplitude: Floats) -> list[Roughness]:
-        """Some of it may be narrower than that, and some wider."""
-        on = self._shape(own, (slots[None] - self.at) / self.width)
-        kinds = product(self.SLOTS, (2, 0.5))
-        smooth = (
-            Roughness(self.key(f"hiss {n} {k}"), WORST, np.inf, n, False, self.peak * on**k, 0.1) for n, k in kinds
-        )
-        return [*super().roughness(own, slots, amplitude), *smooth]

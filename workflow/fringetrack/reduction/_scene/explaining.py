@@ -7,8 +7,9 @@ from itertools import chain, compress
 import numpy as np
 from scipy.ndimage import gaussian_filter1d
 
-from fringetrack.reduction._scene.emitters import Crosser, Emitter, Interferer, Overflight, Watch
+from fringetrack.reduction._scene.emitters import Crosser, Emitter, Overflight, Watch
 from fringetrack.reduction._scene.hearing import hear, heard_between
+from fringetrack.reduction._scene.interferers import Interferer
 from fringetrack.reduction._scene.judging import Judge
 from fringetrack.reduction._scene.lobes import as_pass
 from fringetrack.reduction._scene.passes import FEWEST_PASS_SAMPLES, Disturbance, Heard, Pass

@@ -7,13 +7,8 @@ import numpy as np
 from scipy.special import softmax
 
 from fringetrack.arrays import Floats
-from fringetrack.reduction._scene.emitters import (
-    Crosser,
-    Emitter,
-    Hiss,
-    Interferer,
-    Swell,
-)
+from fringetrack.reduction._scene.emitters import Crosser, Emitter
+from fringetrack.reduction._scene.interferers import Hiss, Interferer, Swell
 from fringetrack.reduction._scene.moves import MOST_EMITTERS, BeamMoves, Moves
 from fringetrack.reduction._scene.searches import NEAR_RATES_RAD, Searches
 from fringetrack.reduction._scene.stretch import SETTLED, Reading, Stretch

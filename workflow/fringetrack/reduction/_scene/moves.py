@@ -13,16 +13,8 @@ from scipy.ndimage import gaussian_filter1d
 
 from fringetrack.arrays import Complexes
 from fringetrack.reduction._scene.crossing import crossing_gain
-from fringetrack.reduction._scene.emitters import (
-    LOW_PASS_SLOWER,
-    Crosser,
-    Echo,
-    Emitter,
-    Hiss,
-    Interferer,
-    Overflight,
-    Swell,
-)
+from fringetrack.reduction._scene.emitters import LOW_PASS_SLOWER, Crosser, Emitter, Overflight
+from fringetrack.reduction._scene.interferers import Echo, Hiss, Interferer, Swell
 from fringetrack.reduction._scene.proposals import extent
 from fringetrack.reduction._scene.stretch import Reading, Stretch
 from fringetrack.reduction._search.detection import SIDE_LOBE

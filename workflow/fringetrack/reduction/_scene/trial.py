@@ -54,7 +54,7 @@ class Crossed(NamedTuple):
     width: float
     miss: float
     keyed: bool
-    key_rad: float
+    key_rate_rad: float
 
 
 def _apart(a: Crossed, b: Crossed) -> float:
@@ -134,15 +134,10 @@ class Trial:
     def _crossings(self) -> list[Crossed]:
         """The strongest last."""
         each = ((one, one.own(self.reading.values)) for one in self.reading.emitters if isinstance(one, Crosser))
+        keyed = self.reading.keyed
         in_order = sorted(each, key=lambda pair: pair[0].peak * np.exp(pair[1]["log_peak"].item()))
         return [
-            Crossed(
-                own["c1"] / one.width,
-                *one.fitted(own),
-                abs(own["miss"].item()),
-                self.reading.keyed(one),
-                float(np.sum(own.get("key_rad", np.nan))) / one.width,
-            )
+            Crossed(own["c1"] / one.width, *one.fitted(own), abs(own["miss"].item()), keyed(one), one.key_rate_rad(own))
             for one, own in in_order
         ]
 
@@ -169,7 +164,8 @@ class Trial:
             return log_odds
         pairs = list(combinations(self._crossings, 2))
         # Keys of different periods are witness enough.
-        if all(abs(a.key_rad - b.key_rad) * min(a.width, b.width) > np.pi / 2 for a, b in pairs):
+        keys_apart_rad = (abs(a.key_rate_rad - b.key_rate_rad) * min(a.width, b.width) for a, b in pairs)
+        if not poor_beam and all(own > np.pi / 2 for own in keys_apart_rad):
             return log_odds / TEMPERED
         beyond = [one.miss > WELL_KNOWN for one in self._crossings]
         apart = min(_apart(a, b) for a, b in pairs)
