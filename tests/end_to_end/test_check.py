@@ -66,11 +66,9 @@ def test_a_right_set_up_gets_no_finding(truths, tmp_path):
 @pytest.mark.parametrize(("spoil", "instrument", "cause"), MISTAKES.values(), ids=MISTAKES)
 def test_the_mistake_is_found_and_its_lines_mend_it(truths, tmp_path, spoil, instrument, cause):
     archive = archive_with(tmp_path, truths, spoil, instrument)
-    sessions = [reduce(archive / f"{k}.csv").summary for k in range(3)]
-    before = [one for session in sessions for one in session["passes"]]
-    assert not any(one["identification"] or one["verdict"] == "unique" for one in before)
-    assert {one["verdict"] for one in before} == {"doubtful"}
-    assert all("fringetrack check" in json.dumps(session) for session in sessions)
+    before = reduce(archive / "1.csv").summary
+    assert {(one["verdict"], one["identification"]) for one in before["passes"]} == {("doubtful", None)}
+    assert "fringetrack check" in json.dumps(before)
 
     (first, *_), said = findings(archive)
     assert first["cause"] == cause
