@@ -36,7 +36,7 @@ class Rows:
     """One row for each output of each block, in order of baseline and time.
 
     `noise` (baselines, rates) is the background's spectrum in one output, before blocks of `size` slots are averaged.
-    `white` is the variance that is new in each row.
+    `white` is the variance that is new in each row, and `magnified` the factor that undid its attenuation.
     """
 
     baseline: Ints
@@ -46,6 +46,7 @@ class Rows:
     clipped: Floats
     slot: Floats
     white: Floats
+    magnified: Floats
     noise: Floats
     size: int
     _correlations: dict[float, list[Floats]] = field(default_factory=dict)
@@ -87,12 +88,17 @@ class Rows:
 
         return [covariance(rows) for rows in self.segments]
 
+    @cached_property
+    def pickup(self) -> list[Floats]:
+        """The flicker may come from after the attenuator, as mains hum does. Undoing that then magnifies it."""
+        more = (self.magnified[rows] - 1 for rows in self.segments)
+        return [own * np.outer(by, by) for own, by in zip(self.flicker, more, strict=True)]
+
     def along(self, axes: Complexes) -> "Rows":
         """One row for each block, which reads the phasor that `axes` (baselines, points) has for it."""
         first = self.output == 0
-        each = {
-            name: getattr(self, name)[first] for name in ("baseline", "point", "output", "clipped", "slot", "white")
-        }
+        names = ("baseline", "point", "output", "clipped", "slot", "white", "magnified")
+        each = {name: getattr(self, name)[first] for name in names}
         return Rows(**each, axis=axes[each["baseline"], each["point"]], noise=self.noise, size=self.size)
 
     def directions(self, part: Roughness, signal: Complexes) -> dict[complex, Floats]:
@@ -130,6 +136,8 @@ class Likelihood:
         """From a model's misfit and its slopes, allowing for what parameters with the prior `sigma` could absorb."""
         limits = {"white": (1.0, 1.0, 1.0, np.inf), "flicker": (1.0, 1.0, 1.0, WORSE)}
         shapes = {"white": [np.diag(rows.white[own]) for own in rows.segments], "flicker": rows.flicker}
+        if np.any(rows.magnified != 1):
+            limits["pickup"], shapes["pickup"] = (0, ROUGH_FLOOR, ROUGH_SHARE, WORSE), rows.pickup
         for part, signal in parts:
             read = np.array([*rows.directions(part, signal).values()])
             limits[part.name] = 0, part.typical * part.mildest, part.typical, part.largest
@@ -203,4 +211,6 @@ class Likelihood:
 
     def flicker(self, weighted: Floats, slots: Floats) -> Complexes:
         outputs = self.rows.output.max() + 1
-        return self.rows.at(outputs * self.rows.axis * self._mean("flicker", self.rows.flicker, weighted), slots)
+        names = (name for name in ("flicker", "pickup") if name in self.variances)
+        mean = sum(self._mean(name, getattr(self.rows, name), weighted) for name in names)
+        return self.rows.at(outputs * self.rows.axis * mean, slots)

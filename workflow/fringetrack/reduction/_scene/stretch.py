@@ -135,7 +135,8 @@ class Stretch:
         white = white + (ROUGH_SHARE * mean(np.abs(residue.foreign)) / self.unit) ** 2
         b, point, output = np.nonzero(np.repeat(self.good[..., None], outputs, -1))
         axis, clipped = self.axes[output, b, point], mean(residue.clipped)[output, b, point]
-        self.rows = Rows(b, point, output, axis, clipped, self.slots[point], white[b, point], spectrum, size)
+        each = self.slots[point], white[b, point], self.magnified[point]
+        self.rows = Rows(b, point, output, axis, clipped, *each, spectrum, size)
         self.data = self.rows.read(self.signal)
         self.receiver_unit = np.vstack([np.ones((2, len(signal))), self.unit.T, self.unit.T])
         sigmas = np.broadcast_arrays(*CHANNEL_SIGMAS, residue.zero_sigma, residue.zero_sigma) / self.receiver_unit
