@@ -270,3 +270,8 @@ a busy sky says nothing of the zero levels:
   tests: reduction/test_source.py
   right: ', *self._busy_rows()'
   wrong: ''
+nothing is picked up after the attenuator:
+  file: reduction/_scene/likelihood.py
+  tests: reduction/test_stretch.py
+  right: if np.any(rows.magnified != 1)
+  wrong: if False

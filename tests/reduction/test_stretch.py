@@ -3,6 +3,8 @@
 The planted signals are written out here, with an Airy beam that it does not have.
 """
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from scipy.special import j1
@@ -33,9 +35,10 @@ def noise(seed, sigma=NOISE):
     return np.random.default_rng(seed).normal(0, sigma, (len(SLOTS), 2)) @ [1, 1j]
 
 
-def residue_of(signal, **receiver):
+def residue_of(signal, flicker=0.0, **receiver):
     column, sigmas = signal[:, None], np.array([[NOISE], [0.1]])
-    return Residue.of(SLOTS.astype(int), column, np.isfinite(column), *sigmas, **receiver)
+    white = Residue.of(SLOTS.astype(int), column, np.isfinite(column), *sigmas, **receiver)
+    return replace(white, noise=white.noise[:, :1] + flicker) if np.any(flicker) else white
 
 
 def judged(signal, guide_rad, poor_beam=False, **receiver):
@@ -88,6 +91,16 @@ def test_a_gain_step_and_the_zero_level_under_it_come_back():
     for name, true in {"log_attenuation": np.log(10**-0.2), "zero_cos": 0.01 / unit, "zero_sin": -0.02 / unit}.items():
         value, sigma = fitted(judge, name)
         assert abs(value - true) < 3 * sigma < abs(true)
+
+
+def test_hum_from_after_the_attenuator_is_taken_out_where_undoing_that_magnifies_it():
+    gain, rates_rad = np.where(np.abs(SLOTS - 90) < 20, 0.01, 1.0), 2 * np.pi * np.fft.fftfreq(128)
+    lines = np.abs(np.abs(rates_rad) - 0.9) < 0.08
+    signal = 30 * satellite() + (0.2 * np.sin(0.9 * SLOTS) + noise(0)) / gain
+    judge = judged(signal, phase_rad(), gain=gain, flicker=0.2**2 / 2 * lines / lines.mean())
+    (one,) = judge.reading.emitters
+    own = hear(judge, one, residue_of(signal, gain=gain), SLOTS)[0][:, 0]
+    assert np.abs(own - 30 * satellite())[gain < 1].mean() < 3
 
 
 def test_clipped_values_are_bounds_and_the_peak_comes_back():

@@ -73,5 +73,6 @@ def best_words(signal: Complexes, shapes: Floats, fringes: Complexes, count: int
     if np.isrealobj(signal):  # whose words overlap their own mirror images
         image = (_unit(shapes) ** 2).astype(np.complex64) @ (fringes.T**2).astype(np.complex64)
         explained = (explained - (match.conj() ** 2 * image).real) / (1 - np.abs(image) ** 2)
-    chosen = np.array([[k for (k,) in _peaks(own.max(0) + 1e-30, count)] for own in explained]).T
+    # A small dictionary may run out of peaks sooner on one baseline.
+    chosen = map(np.concatenate, zip(*(_peaks(own.max(0) + 1e-30, count) for own in explained), strict=False))
     return [(int(explained[np.arange(len(own)), :, own].sum(0).argmax()), own) for own in chosen]
