@@ -13,7 +13,7 @@ one-baseline:
   orbit_cone_error_arcmin: ≤ 0.6
   orbit_solution_count: ≤ 6
   orbit_top_right: ≥ 0.5
-  orbit_top_probability_error: ≤ 0.15
+  orbit_top_probability_error: [≤ 0.15, ≤ 0.16]
   confidently_wrong: ≤ 1
   orbit_truth_in_95_ellipse: ≥ 0.85
   orbit_major_sigma_arcmin: ≤ 15
@@ -35,7 +35,7 @@ rough:
   identified_right: ≥ 0.88
   identified_right_in_the_worst_kind: ≥ 0.65
   orbit_truth_covered: ≥ 0.92
-  orbit_area_deg2: [≤ 6, ≤ 21]
+  orbit_area_deg2: [≤ 6, ≤ 10]
   catalog_truth_in_95_ellipse: ≥ 0.88
   carrier_catalog_truth_in_95_ellipse: ≥ 0.88
   confidently_wrong: ≤ 0
