@@ -19,7 +19,7 @@ import troubles
 from commands import fringetrack, rows, summary
 
 CATALOG = "catalog-2022-01-22.tle"
-FRESH_SEED, CALIBRATOR_VOLTS = 403, 2.8
+FRESH_SEED, CALIBRATOR_VOLTS = 404, 2.8
 
 
 GRAVE_MISTAKES = ("columns-swapped", "clock-18s", "clock-3h", "wrong-source", "longitude-sign", "step-doubled")

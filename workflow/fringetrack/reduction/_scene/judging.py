@@ -7,7 +7,7 @@ import numpy as np
 from scipy.special import softmax
 
 from fringetrack.arrays import Floats
-from fringetrack.reduction._scene.emitters import Crosser, Emitter
+from fringetrack.reduction._scene.emitters import Beacon, Crosser, Emitter
 from fringetrack.reduction._scene.interferers import Hiss, Interferer, Swell
 from fringetrack.reduction._scene.moves import MOST_EMITTERS, BeamMoves, Moves
 from fringetrack.reduction._scene.searches import NEAR_RATES_RAD, Searches
@@ -56,10 +56,23 @@ class Judge:
             # The same kinds again must be better by more than a fit's last steps.
             if not best or new.log_evidence > best.log_evidence + SETTLED * (_kinds(new) == _kinds(best)):
                 self.champions[count] = Trial(self.stretch, new)
-        self.chosen = self.champions[min(self.champions)]
+        self._doubt_hiss()
+        self.chosen, simpler = self.champions[min(self.champions)], -np.inf
         for count, trial in sorted(self.champions.items())[1:]:
-            if trial.log_odds(self.chosen, self.poor_beam) > (count - len(self.reading.emitters)) * LOG_FAIR_ODDS:
+            needed = (count - len(self.reading.emitters)) * LOG_FAIR_ODDS
+            if trial.reading.log_evidence > simpler and trial.log_odds(self.chosen, self.poor_beam) > needed:
                 self.chosen = trial
+            simpler = max(simpler, trial.reading.log_evidence)
+
+    def _doubt_hiss(self) -> None:
+        """It can mimic any blend. Where satellites explain more, there is at least one, however unsure their count."""
+        if 1 not in self.champions or _kinds(hiss := self.champions[1].reading) != {Hiss}:
+            return
+        satellites = sorted(
+            (one for one in self.tried if _kinds(one) <= {Crosser, Beacon}), key=lambda one: one.log_evidence
+        )
+        if satellites[-1].log_evidence > hiss.log_evidence + LOG_FAIR_ODDS * len(satellites[-1].emitters):
+            self.champions[1] = Trial(self.stretch, [one for one in satellites if len(one.emitters) == 1][-1])
 
     def _searches(self, trial: Trial, moves: Moves) -> Iterator[Move]:
         """A search sees only what the other emitters leave, so it is made once for each set of them."""
