@@ -275,3 +275,8 @@ nothing is picked up after the attenuator:
   tests: reduction/test_stretch.py
   right: if np.any(rows.magnified != 1)
   wrong: if False
+hiss may swallow a blend:
+  file: reduction/_scene/judging.py
+  tests: reduction/test_stretch.py
+  right: self._doubt_hiss()
+  wrong: pass

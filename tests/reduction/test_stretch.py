@@ -13,9 +13,10 @@ import scenes
 from fringetrack.recording import make_setup
 from fringetrack.reduction._scene.emitters import Crosser, Watch
 from fringetrack.reduction._scene.hearing import hear, heard_between
-from fringetrack.reduction._scene.interferers import Interferer
+from fringetrack.reduction._scene.interferers import Hiss, Interferer
 from fringetrack.reduction._scene.judging import Judge
-from fringetrack.reduction._scene.stretch import Residue, Stretch
+from fringetrack.reduction._scene.stretch import Reading, Residue, Stretch
+from fringetrack.reduction._scene.trial import Trial
 from fringetrack.settings import Facts
 
 SLOTS, NOISE, WIDTH = np.arange(181.0), 0.01, 30.0
@@ -205,6 +206,18 @@ def test_one_satellite_stays_one(spoil):
 def test_what_does_not_cross_the_sky_is_no_satellite(signal):
     judge = judged(signal + noise(0), np.unwrap(np.angle(signal + 1e-9)))
     assert [isinstance(one, Interferer) for one in judge.reading.emitters] == [True]
+
+
+def test_a_blend_that_may_not_be_split_is_a_satellite_rather_than_hiss():
+    signal = satellite(width=16) + satellite(at=92, width=16, rate=0.1, constant=3.0) + noise(0)
+    judge = judged(signal, np.unwrap(np.angle(signal)), poor_beam=True)
+    hiss = judge.stretch.new(Hiss, 90, 16).turning(np.zeros(1))
+    alone = judge.stretch.settled(judge.stretch.joined(Reading(), [], [hiss]))
+    best = max(one.log_evidence for one in judge.tried)
+    judge.tried.append(replace(judge.tried[0], emitters=2 * judge.tried[0].emitters, log_evidence=best + 100))
+    judge.champions[1] = Trial(judge.stretch, replace(alone, log_evidence=best + 50))
+    judge._weigh([])
+    assert [type(one) for one in judge.reading.emitters] == [Crosser]
 
 
 def test_a_meteors_echo_comes_back_with_its_time_of_decay():
