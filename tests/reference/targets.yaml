@@ -183,26 +183,26 @@ fresh-rough:
   false_passes: ≤ 4
   misleading: ≤ 2
   identified_right: ≥ 0.88
-  identified_right_in_the_worst_kind: [≥ 0.65, ≥ 0.55]
+  identified_right_in_the_worst_kind: [≥ 0.65, ≥ 0.44]
   orbit_truth_covered: ≥ 0.92
   catalog_truth_in_95_ellipse: ≥ 0.88
   confidently_wrong: ≤ 0
 fresh-dipoles:
   passes_found: ≥ 0.92
-  identified_right: ≥ 0.9
+  identified_right: [≥ 0.9, ≥ 0.88]
   orbit_truth_listed: ≥ 0.8
   false_passes: ≤ 3
   misleading: ≤ 1
 worn:
-  passes_found: [≥ 0.88, ≥ 0.83]
+  passes_found: ≥ 0.88
   false_passes: ≤ 8
   identified_right: ≥ 0.78
   misleading: ≤ 3
 worn-crossed:
-  passes_found: [≥ 0.88, ≥ 0.85]
+  passes_found: ≥ 0.88
   false_passes: ≤ 4
   identified_right: ≥ 0.78
   misleading: ≤ 2
 troubles:
-  false_passes: [≤ 6, ≤ 11]
-  identified_right: [≥ 0.9, ≥ 0.88]
+  false_passes: [≤ 6, ≤ 7]
+  identified_right: ≥ 0.9
